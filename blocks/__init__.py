@@ -1,0 +1,1 @@
+"""The block graph: a small runtime and one file per block."""

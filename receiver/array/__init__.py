@@ -1,0 +1,1 @@
+"""Antenna geometry and beam patterns."""

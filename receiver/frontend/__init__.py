@@ -1,0 +1,1 @@
+"""Front ends: antenna samples in, space-time vectors out."""

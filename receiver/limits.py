@@ -1,0 +1,16 @@
+"""Sizes past which input is refused, before anything large is allocated."""
+
+from receiver.errors import InputError
+
+MAX_VECTOR_LENGTH = 4096
+MAX_ANTENNAS = 256
+MAX_USERS = 512
+MAX_RANK = 256
+MAX_FRAME_SYMBOLS = 1_000_000_000
+MAX_TRAINING_VALUES = 1 << 24
+MAX_MESSAGE_BYTES = 1 << 27
+
+
+def check_range(what: str, value: int, highest: int, lowest: int = 1) -> None:
+    if not lowest <= value <= highest:
+        raise InputError(f"{what} must be between {lowest} and {highest}, not {value}")

@@ -1,0 +1,1 @@
+"""What transmitter and receiver agree on: codes, modulation and frames."""

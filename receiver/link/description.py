@@ -1,0 +1,28 @@
+"""Everything a receiver must be told about a CDMA signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from receiver.link.frame import Frame
+from receiver.link.shape import Link
+
+
+@dataclass(frozen=True, eq=False)
+class LinkDescription:
+    """The content of a link file. `codes` is (K, N); `chip_rate` is in chips a second."""
+
+    codes: np.ndarray
+    frame: Frame
+    chip_rate: float
+    delay_span: int
+    modulation: str = "qpsk"
+    pulse: str = "rect"
+    rolloff: float = 0.22
+
+    @property
+    def symbol_rate(self) -> float:
+        return self.chip_rate / self.codes.shape[1]
+
+    def link(self, antennas: int) -> Link:
+        return Link(self.codes, antennas, self.delay_span, self.modulation)

@@ -1,0 +1,55 @@
+"""What every source of samples offers, be it a file or a radio."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from receiver.array.geometry import Geometry
+from receiver.link.description import LinkDescription
+
+
+@dataclass(frozen=True, eq=False)
+class StreamInfo:
+    """What a stream holds. Rates and frequencies are in Hz.
+
+    `real` samples arrive with a zero imaginary part. `if_hz` is where the carrier sits in them.
+    `samples` is the length per channel, if known. `chip_aligned` says that there is one sample a
+    chip and that sample 0 opens a frame of `description`.
+    """
+
+    sample_rate: float
+    channels: int
+    real: bool = False
+    if_hz: float = 0.0
+    centre_hz: float | None = None
+    samples: int | None = None
+    geometry: Geometry | None = None
+    description: LinkDescription | None = None
+    chip_aligned: bool = False
+
+
+class Chunk(NamedTuple):
+    """`samples` is (n, channels) complex64. `first` counts lost samples too, so a gap is a jump in it."""
+
+    first: int
+    samples: np.ndarray
+
+
+class SampleSource(Protocol):
+    """`warnings` grows with things the user should hear once, such as a file cut mid-sample."""
+
+    info: StreamInfo
+    warnings: list[str]
+    seekable: bool
+
+    def read(self, most: int) -> Chunk | None:
+        """Up to `most` consecutive samples, or None at the end.
+
+        A live source waits some tens of milliseconds at most, then returns an empty chunk.
+        """
+
+    def seek(self, first: int) -> None:
+        """Make the next chunk start at index `first`, or at the first sample after it. Files only."""
+
+    def close(self) -> None: ...
