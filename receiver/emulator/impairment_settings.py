@@ -1,0 +1,26 @@
+"""What a real radio does to a chip stream. The defaults do nothing."""
+
+from typing import Literal
+
+from receiver.settings import Settings, setting
+
+
+class ImpairmentSettings(Settings):
+    samples_per_chip: float = setting(1.0, "Sample rate over chip rate; need not be whole", ge=1, le=256)
+    pulse: Literal["rect", "rrc"] = setting("rect", "Chip pulse: rectangular or root raised cosine")
+    rolloff: float = setting(0.22, "Excess bandwidth of the rrc pulse", ge=0, le=1)
+    carrier_offset: float = setting(
+        0.0, "Carrier frequency error", unit="fraction of the symbol rate", ge=-0.5, le=0.5
+    )
+    carrier_drift: float = setting(
+        0.0, "Change of carrier_offset in each symbol", unit="fraction of the symbol rate", ge=-1e-3, le=1e-3
+    )
+    clock_ppm: float = setting(0.0, "How fast the receiver's sample clock runs", unit="ppm", ge=-1e3, le=1e3)
+    start_delay: float = setting(0.0, "Noise before the first frame", unit="chips", ge=0, le=1e6)
+    dc_offset: float = setting(0.0, "Constant added to each sample, over one user's RMS level", ge=0, le=1e3)
+
+    @property
+    def impaired(self) -> bool:
+        """Whether the stream differs from aligned chips, and so needs the synchronising front end."""
+        offsets = (self.carrier_offset, self.carrier_drift, self.clock_ppm, self.start_delay, self.dc_offset)
+        return self.samples_per_chip != 1 or self.pulse != "rect" or any(offsets)
