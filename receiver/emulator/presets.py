@@ -1,0 +1,46 @@
+"""Named scenarios."""
+
+from typing import Any, NamedTuple
+
+from receiver.emulator.scenario import Scenario
+
+_SLOW = Scenario(users=12, gain=16, antennas=2, ebn0_db=8.0, doppler=1e-4)
+
+REFERENCE: dict[str, Scenario] = {
+    "slow": _SLOW,
+    "fast": _SLOW.changed({"doppler": 5e-4}),
+    "fast-pilots": _SLOW.changed({"doppler": 5e-4, "pilot_every": 20}),
+    "large": Scenario(users=20, gain=31, antennas=3, ebn0_db=5.0, doppler=3e-4),
+}
+
+
+class Preset(NamedTuple):
+    """A demonstration: changes to the default scenario, and detectors to run beside the active one."""
+
+    summary: str
+    scenario: dict[str, Any]
+    compare: tuple[str, ...]
+
+
+PRESETS: dict[str, Preset] = {
+    "convergence": Preset(
+        "The paper's convergence experiment, slowed down so that it can be watched",
+        {"users": 12, "antennas": 2, "ebn0_db": 8.0, "doppler": 1e-4, "chip_rate": 3200.0},
+        ("rls", "mswf", "avf", "mmse"),
+    ),
+    "fast-fading": Preset(
+        "Fast fading, with a pilot every 20 symbols",
+        {"users": 12, "antennas": 2, "ebn0_db": 8.0, "doppler": 5e-4, "pilot_every": 20},
+        ("jio-paths", "multiuser", "mmse"),
+    ),
+    "moving-jammer": Preset(
+        "A jammer 20 dB over the input sweeps across the array, and the null follows it",
+        {"ebn0_db": 6.0, "jammer_db": 20.0, "jammer_angle": 150.0, "jammer_sweep": -4.0, "pilot_every": 20},
+        ("rake", "jio-paths", "mmse"),
+    ),
+    "overloaded": Preset(
+        "An overloaded cell: 24 users share 16 chips",
+        {"users": 24, "ebn0_db": 8.0},
+        ("rake", "multiuser", "mmse"),
+    ),
+}

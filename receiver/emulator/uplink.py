@@ -1,0 +1,64 @@
+"""The emulator: a scenario and a seed in, an endless chip stream out."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from receiver.emulator.channel import draw_channel
+from receiver.emulator.scenario import Scenario
+from receiver.emulator.synthesis import synthesise, trace_paths
+from receiver.emulator.traffic import draw_traffic, known_frame
+from receiver.link.description import LinkDescription
+
+
+class Emission(NamedTuple):
+    """`samples` is (symbols * N, J) complex64, one a chip; `sent` is the wanted user's uint8 labels."""
+
+    samples: np.ndarray
+    sent: np.ndarray
+
+
+class Emulator:
+    """The stream is a function of the symbol index, so `symbol` may be set to jump anywhere in it.
+
+    `description` and `link` are what the receiver is told; `channel` is the truth.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.scenario = scenario
+        self.seed = seed
+        self.symbol = 0
+        self.channel = draw_channel(scenario, seed)
+        self._paths = trace_paths(self.channel)
+        self._traffic = draw_traffic(scenario, seed)
+        known_users = min(scenario.known_users or scenario.users, scenario.users)
+        self.description = LinkDescription(
+            codes=self.channel.codes[:known_users].copy(),
+            frame=known_frame(self._traffic, known_users, scenario.modulation),
+            chip_rate=scenario.chip_rate,
+            delay_span=scenario.delay_span,
+            modulation=scenario.modulation,
+        )
+        self.link = self.description.link(scenario.antennas)
+
+    def emit(self, symbols: int) -> Emission:
+        samples = np.empty((symbols, self.link.gain, self.link.antennas), np.complex64)
+        sent = np.empty(symbols, np.uint8)
+        synthesise(self.channel, self._paths, self._traffic, int(self.symbol), samples, sent)
+        self.symbol += symbols
+        return Emission(samples.reshape(-1, self.link.antennas), sent)
+
+    def update(self, changes: Mapping[str, Any]) -> None:
+        """Change live settings from the next symbol on. Fading and a moving jammer carry on smoothly."""
+        scenario = self.scenario.changed_live(changes)
+        old, new = self.channel, draw_channel(scenario, self.seed)
+        if "jammer_angle" in changes or not old.jammer_power:
+            jammer_angle = new.jammer_angle._replace(origin=self.symbol)
+        else:
+            jammer_angle = old.jammer_angle.bent(self.symbol, new.jammer_angle.slope)
+        fading_time = old.fading_time.bent(self.symbol, scenario.doppler)
+        self.scenario = scenario
+        self.channel = new._replace(fading_time=fading_time, jammer_angle=jammer_angle)
+        self._paths = trace_paths(self.channel)
+        self._traffic = draw_traffic(scenario, self.seed)
