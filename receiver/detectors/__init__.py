@@ -1,0 +1,1 @@
+"""Detectors: space-time vectors in, the wanted user's soft estimates out."""

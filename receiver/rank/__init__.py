@@ -1,0 +1,1 @@
+"""Rules that choose a reduced-rank detector's rank from the evidence it supplies."""

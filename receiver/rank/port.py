@@ -1,0 +1,38 @@
+"""A kernel's link to the rank rule, the same whether the rule runs in the kernel or elsewhere."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.compiled import inlined
+from receiver.rank.selector import CHOICE, select_rank
+
+
+class RankPort(NamedTuple):
+    """`rule` is one of the selector's codes, or FIXED, when `lowest` equals `top` and no evidence is wanted.
+
+    `evidence` is (n, top) zeros for the kernel to fill. `schedule` is (n,) int16 ranks that were
+    decided elsewhere, or empty when `selector`, a `RankSelector`'s state, decides after each symbol.
+    """
+
+    rule: int
+    lowest: int
+    top: int
+    evidence: np.ndarray
+    schedule: np.ndarray
+    selector: np.ndarray
+
+
+@inlined
+def rank_in_use(port: RankPort, symbol: int) -> int:
+    """The rank whose output is the estimate of `symbol`, an index into the kernel's vectors."""
+    if len(port.schedule):
+        return int(port.schedule[symbol])
+    return int(port.selector[CHOICE]) if len(port.selector) else port.top
+
+
+@inlined
+def submit_evidence(port: RankPort, symbol: int) -> None:
+    """Call once `port.evidence[symbol]` is filled."""
+    if len(port.selector):
+        select_rank(port.selector, port.evidence, symbol)

@@ -1,0 +1,94 @@
+"""Choose a rank from one row of evidence per symbol.
+
+Entry d - 1 of a row speaks for rank d:
+
+    extended          squared a posteriori error of the top-rank filter cut to rank d
+    multiple          squared a posteriori error of a separate filter of rank d
+    stopping          share of column d's norm that lies outside the span of the earlier columns
+    cross-validation  squared leave-one-out error at rank d
+    prediction        squared a priori error at rank d
+
+A row of zeros, or one that is not finite, is no evidence and changes nothing.
+"""
+
+import math
+
+import numpy as np
+
+from receiver.compiled import inlined, kernel
+from receiver.errors import InputError
+from receiver.rank.settings import RANK_RULES, RankSettings
+
+FIXED = -1
+EXTENDED, MULTIPLE, STOPPING, CROSS_VALIDATION, PREDICTION = range(len(RANK_RULES))
+
+# A selector's state is one float64 array: these fields, then the cost of each rank from 1 up.
+CHOICE, _RULE, _LOWEST, _HIGHEST, _FORGETTING, _THRESHOLD, _CHARGE, _COSTS = range(8)
+
+
+@inlined
+def select_rank(state: np.ndarray, evidence: np.ndarray, row: int) -> None:
+    """Fold `evidence[row]` into the costs, and leave the best rank in `state[CHOICE]`."""
+    lowest, highest = int(state[_LOWEST]), int(state[_HIGHEST])
+    total = 0.0
+    for d in range(highest):
+        total += evidence[row, d]
+    if total > 0.0 and math.isfinite(total):
+        choice = lowest
+        least = math.inf
+        for d in range(lowest, highest + 1):
+            cost = evidence[row, d - 1]
+            if state[_RULE] == STOPPING:
+                if cost > state[_THRESHOLD]:
+                    choice = d
+            else:
+                cost += state[_FORGETTING] * state[_COSTS + d - 1]
+                charged = cost * (1.0 + state[_CHARGE] * d)
+                if charged <= least:
+                    choice, least = d, charged
+            state[_COSTS + d - 1] = cost
+        state[CHOICE] = choice
+
+
+@kernel
+def _select_all(state: np.ndarray, evidence: np.ndarray, ranks: np.ndarray) -> None:
+    for row in range(len(evidence)):
+        select_rank(state, evidence, row)
+        ranks[row] = int(state[CHOICE])
+
+
+class RankSelector:
+    """One rank rule over the ranks `lowest` to `highest`. It starts at the highest."""
+
+    def __init__(self, rule: str, settings: RankSettings, ceiling: int) -> None:
+        self.rule = rule
+        self.lowest, self.highest = settings.rank_range(ceiling)
+        self.state = np.zeros(_COSTS + self.highest)
+        self.state[[CHOICE, _RULE]] = self.highest, RANK_RULES.index(rule)
+        self.state[[_LOWEST, _HIGHEST]] = self.lowest, self.highest
+        self.tune(settings)
+
+    def tune(self, settings: RankSettings) -> None:
+        """Take new forgetting, threshold and charge, and keep the costs."""
+        self.state[_FORGETTING] = settings.rank_forgetting
+        self.state[_THRESHOLD] = settings.rank_threshold
+        self.state[_CHARGE] = settings.rank_charge if self.rule == "prediction" else 0.0
+
+    @property
+    def rank(self) -> int:
+        return int(self.state[CHOICE])
+
+    @property
+    def costs(self) -> np.ndarray:
+        """(highest - lowest + 1,) weighted errors with any charge; for `stopping`, the latest shares."""
+        ranks = np.arange(self.lowest, self.highest + 1)
+        return self.state[_COSTS + ranks - 1] * (1 + self.state[_CHARGE] * ranks)
+
+    def push(self, evidence: np.ndarray) -> np.ndarray:
+        """Take (n, highest) evidence and return the (n,) int16 choice after each row."""
+        rows = np.require(evidence, np.float64, ["C", "W", "A"])
+        if rows.ndim != 2 or rows.shape[1] != self.highest:
+            raise InputError(f"evidence must have shape (n, {self.highest}), not {rows.shape}")
+        ranks = np.empty(len(rows), np.int16)
+        _select_all(self.state, rows, ranks)
+        return ranks
