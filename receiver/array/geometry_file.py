@@ -1,0 +1,148 @@
+"""Geometry files: antenna positions, and each antenna's phase and gain, in JSON, TOML or CSV."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from receiver.array.geometry import Geometry
+from receiver.errors import InputError, unknown_choice
+from receiver.limits import MAX_ANTENNAS, check_range
+from receiver.tables import Table, parse_table
+from receiver.textfiles import parse_json, printable, read_text, read_toml
+
+_AXES = ("east", "north", "up")
+_CALIBRATION = ("phase_deg", "phase_rad", "gain", "gain_db")
+_LABELS = ("name", "label", "id", "antenna", "index", "description")
+_KEYS = ("version", "positions", "antennas", "rotation_deg", *_AXES, *_CALIBRATION)
+_SYNONYMS = {
+    **dict(zip("xyzenu", _AXES * 2, strict=True)),
+    **{"antenna_positions": "positions", "position": "positions", "height": "up", "gains": "gain"},
+    **dict.fromkeys(("phase", "phases", "phases_deg", "phase_degrees"), "phase_deg"),
+}
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+
+
+def load_geometry(path: str | Path, antennas: int | None = None) -> Geometry:
+    """With `antennas`, the file must describe that many."""
+    text, name = read_text(path), printable(path)
+    suffix = Path(path).suffix.lower()
+    document: Any
+    if suffix == ".json" or (suffix != ".toml" and re.match(r"\s*(\{|\[\s*\{)", text)):
+        document = parse_json(text, name)
+    elif suffix == ".toml":
+        document = read_toml(path)
+    else:
+        document = parse_table(text, name)
+    try:
+        geometry = _build(_columns(document) if isinstance(document, Table) else _fields(document))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if antennas not in (None, len(geometry.positions)):
+        raise InputError(
+            f"{name} describes {len(geometry.positions)} antennas, but the source has {antennas}"
+        )
+    return geometry
+
+
+def _columns(table: Table) -> dict[str, Any]:
+    width = table.values.shape[1]
+    if table.header:
+        if len(set(table.header)) < width:
+            raise InputError("two columns have the same name")
+        return _renamed(dict(zip(table.header, table.values.T, strict=True)))
+    numbered = (
+        len(table.values) > 1 and (np.diff(table.values[:, 0]) == 1).all() and table.values[0, 0] in (0, 1)
+    )
+    if width > 5 or (width > 3 and numbered):
+        raise InputError(
+            f"name its {width} columns in a header row, from: id, {', '.join(_AXES + _CALIBRATION)}"
+        )
+    return dict(zip((*_AXES, "phase_deg", "gain"), table.values.T, strict=False))
+
+
+def _fields(document: Any) -> dict[str, Any]:
+    """Lists by quantity, from a list of positions, a list of antennas, or such lists by name."""
+    if isinstance(document, list):
+        document = {"antennas" if document and isinstance(document[0], dict) else "positions": document}
+    if not isinstance(document, dict):
+        raise InputError("expected a list of positions, or an object with `positions`")
+    if document.get("version", 1) != 1:
+        raise InputError(f"version {document['version']!r} is not known; this program reads version 1")
+    fields = _renamed(document)
+    if "antennas" in fields:
+        entries = fields.pop("antennas")
+        if not isinstance(entries, list) or not entries or not all(isinstance(one, dict) for one in entries):
+            raise InputError("`antennas` must be a list of objects, each with a `position`")
+        rows = [_renamed(entry) for entry in entries]
+        for key in dict.fromkeys(key for row in rows for key in row):
+            neutral = 1 if key == "gain" else 0 if key in (*_CALIBRATION, "up") else None
+            fields[key] = [row.get(key, neutral) for row in rows]
+    return fields
+
+
+def _renamed(given: dict[str, Any]) -> dict[str, Any]:
+    """Values under their plain names, so that `X (mm)` becomes `east` in metres."""
+    fields = {}
+    for written, value in given.items():
+        key = "_".join(re.findall(r"[^\W_]+", written.lower().replace("\u00b0", " deg")))
+        base, _, unit = key.rpartition("_")
+        if unit in _METRES and _SYNONYMS.get(base, base) in (*_AXES, "positions"):
+            key, value = base, _numbers(written, value) * _METRES[unit]
+        key = _SYNONYMS.get(key, key)
+        if key in _LABELS:
+            continue
+        if key not in _KEYS:
+            raise unknown_choice("key or column", written, _KEYS)
+        if key in fields:
+            raise InputError(f"{key} is given twice")
+        fields[key] = value
+    return fields
+
+
+def _numbers(key: str, given: Any) -> np.ndarray:
+    try:
+        values = np.array(given, np.complex128)
+    except (ValueError, TypeError, OverflowError):
+        values = np.array(np.nan)
+    if not (np.abs(values) < 1e12).all() or values.imag.any():
+        raise InputError(f"{key!r} must hold finite real numbers, the same count for each antenna")
+    return values.real.copy()
+
+
+def _build(fields: dict[str, Any]) -> Geometry:
+    values = {key: _numbers(key, value) for key, value in fields.items()}
+    if "positions" in values:
+        given = values["positions"]
+        if given.ndim != 2 or not 1 <= given.shape[1] <= 3:
+            raise InputError(
+                f"positions must be one [east, north, up] in metres per antenna, not shape {given.shape}"
+            )
+        values |= dict(zip(_AXES, given.T, strict=False))
+    count = next((values[axis].size for axis in _AXES if axis in values), None)
+    if count is None:
+        raise InputError("it gives no positions; give `positions`, or east, north and up")
+    check_range("the number of antennas", count, MAX_ANTENNAS)
+    for key in (*_AXES, *_CALIBRATION):
+        if key in values and values[key].shape != (count,):
+            raise InputError(
+                f"{key} has {values[key].size} values in place of one for each of {count} antennas"
+            )
+    east, north, up = (values.get(axis, np.zeros(count)) for axis in _AXES)
+    if np.ndim(values.get("rotation_deg", 0)):
+        raise InputError("rotation_deg must be one number")
+    turned = (east + 1j * north) * np.exp(1j * np.radians(values.get("rotation_deg", 0.0)))
+    return Geometry(np.stack([turned.real, turned.imag, up], axis=1), _calibration(values, count))
+
+
+def _calibration(values: dict[str, np.ndarray], count: int) -> np.ndarray | None:
+    for one, other in (("phase_deg", "phase_rad"), ("gain", "gain_db")):
+        if one in values and other in values:
+            raise InputError(f"give {one} or {other}, not both")
+    if not any(key in values for key in _CALIBRATION):
+        return None
+    gain = values.get("gain", 10 ** (np.clip(values.get("gain_db", np.zeros(count)), -400, 400) / 20))
+    if (gain < 0).any():
+        raise InputError("gain is an amplitude ratio and cannot be negative; use gain_db for decibels")
+    return gain * np.exp(1j * values.get("phase_rad", np.radians(values.get("phase_deg", 0.0))))

@@ -1,0 +1,224 @@
+"""Finds out what a path holds, and opens it."""
+
+import glob
+import re
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Sequence
+from contextlib import ExitStack
+from lzma import LZMAError
+from pathlib import Path
+
+from receiver.errors import InputError
+from receiver.limits import MAX_ANTENNAS, check_range
+from receiver.recordings import hdf5
+from receiver.recordings.base import SampleSource
+from receiver.recordings.folders import COMPRESSIONS, DiskFolder, TarFolder, ZipFolder
+from receiver.recordings.kraken import SYNC_BYTES, open_frames
+from receiver.recordings.matlab import open_hdf5_variable, open_old_matlab
+from receiver.recordings.npy import NPY_SIGNATURE, open_npy, open_npz
+from receiver.recordings.options import MissingFact, SourceOptions
+from receiver.recordings.pipe import PipeSource, is_pipe
+from receiver.recordings.playback import Playback
+from receiver.recordings.raw import facts_in_name, open_raw
+from receiver.recordings.recording import Recording, side_by_side
+from receiver.recordings.sample_types import parse_sample_type
+from receiver.recordings.sigmf.collection import open_archive, open_collection
+from receiver.recordings.sigmf.reader import COLLECTION, DATA, META, find_dataset, open_pair, read_metadata
+from receiver.recordings.tart import is_tart, open_tart
+from receiver.recordings.tracks import open_binary
+from receiver.recordings.wav import open_wav
+from receiver.textfiles import check_file, printable, unreadable
+
+__all__ = ["MissingFact", "SourceOptions", "inspect_recording", "open_recording"]
+
+# What the system and the format libraries raise on a damaged file.
+_DAMAGE = (
+    *(OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, OverflowError),
+    *(struct.error, zlib.error, LZMAError, tarfile.TarError, zipfile.BadZipFile),
+)
+_PROMISED = {
+    **{".wav": "WAV", ".npy": "NumPy", ".npz": "NumPy", ".iqf": "KrakenSDR", ".sigmf": "SigMF archive"},
+    **{".h5": "HDF5", ".hdf": "HDF5", ".hdf5": "HDF5"},
+}
+
+
+def open_recording(paths: Sequence[str], options: SourceOptions | None = None) -> SampleSource:
+    """Several paths, or a glob pattern, are one file per antenna. "-" is standard input."""
+    options = options or SourceOptions()
+    paths = [paths] if isinstance(paths, str | Path) else paths
+    if any(is_pipe(str(path)) for path in paths):
+        if len(paths) > 1:
+            raise InputError(
+                "standard input or a pipe must be the only source; interleave and give --channels"
+            )
+        return PipeSource(str(paths[0]), options)
+    recording = inspect_recording(paths, options)
+    try:
+        return Playback(recording, options)
+    except BaseException:
+        recording.track.close()
+        raise
+
+
+def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording:
+    """What the files hold, even if that is too little to play them. The caller closes its track."""
+    if options.format is not None:
+        parse_sample_type(options.format)
+    specs = [spec for path in paths for spec in _expand(str(path))]
+    check_range("the number of files", len(specs), MAX_ANTENNAS)
+    each = options
+    if len(specs) > 1 and options.channels:
+        each = options.changed({"channels": max(1, options.channels // len(specs))})
+    with ExitStack() as cleanup:
+        parts = []
+        for spec in specs:
+            parts.append(_open_file(spec, each))
+            cleanup.callback(parts[-1].track.close)
+        recording = parts[0]
+        if len(parts) > 1:
+            for part in parts:
+                part.sample_rate = options.sample_rate or part.sample_rate
+            name = f"{recording.name} (one of {len(parts)} files)"
+            recording = side_by_side(parts, name, f"{recording.container}, {len(parts)} files")
+        if not len(recording.track.spans):
+            raise InputError(f"{recording.name} holds no whole sample of signal")
+        if options.channels not in (None, recording.track.channels) and (
+            len(parts) == 1 or options.channels != 1
+        ):
+            raise InputError(
+                f"--channels is {options.channels}, but {recording.name} gives {recording.track.channels} antennas"
+            )
+        cleanup.pop_all()
+    return recording
+
+
+def _exists(path: str) -> bool:
+    try:
+        return Path(path).exists()
+    except OSError:
+        return False
+
+
+def _expand(spec: str) -> list[str]:
+    """The files that a pattern matches, with ant2 before ant10, and each SigMF pair once."""
+    if not spec:
+        raise InputError("the name of the source is empty")
+    if spec.startswith("~") and not _exists(spec):
+        spec = str(Path.home()) + spec[1:] if spec[1:2] in ("/", "\\") else spec
+    if _exists(spec) or _exists(spec + META) or not re.search(r"[*?[]", spec):
+        return [spec]
+    matches = set(glob.glob(spec))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    if not matches:
+        raise InputError(f"no file matches {printable(spec)}")
+    if collections := [name for name in matches if name.endswith(COLLECTION)]:
+        return collections
+    kept = [name for name in matches if name.endswith(META) or name.rpartition(".")[0] + META not in matches]
+    return sorted(kept, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(24), name))
+
+
+def _locate(spec: str) -> tuple[Path, str | None]:
+    """The file that `spec` means, and the part of it chosen as `FILE:NAME`."""
+    if not _exists(spec) or Path(spec).is_dir():
+        for suffix in (COLLECTION, META, ".sigmf", DATA):
+            if _exists(spec + suffix):
+                return Path(spec + suffix), None
+    if not _exists(spec):
+        if spec.endswith((".sigmf", ".")) and _exists(spec.rpartition(".")[0] + META):
+            return Path(spec.rpartition(".")[0] + META), None
+        file, _, choice = spec.rpartition(":")
+        if file and choice and _exists(file):
+            return Path(file), choice
+    return Path(spec), None
+
+
+def _open_file(spec: str, options: SourceOptions) -> Recording:
+    path, choice = _locate(spec)
+    try:
+        if path.is_dir() and any(path.glob("*" + COLLECTION)):
+            return open_archive(DiskFolder(path), printable(path), choice, options)
+        check_file(path)
+        return _open_by_content(path, choice, options)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise unreadable(path, error) from error
+
+
+def _open_by_content(path: Path, choice: str | None, options: SourceOptions) -> Recording:
+    name, suffix = printable(path), path.suffix.lower()
+    with open_binary(path) as file:
+        head = file.read(520)
+    if suffix != DATA and not facts_in_name(path.name).format:
+        if hdf5.SIGNATURE in (head[:8], head[512:]):
+            return _open_hdf5(path, choice, options)
+        if suffix == ".mat" or head.startswith(b"MATLAB 5"):
+            return open_old_matlab(path, choice, options)
+        if head.startswith(b"PK\x03\x04"):
+            folder = ZipFolder(path)
+            if any(member.endswith(".npy") for member in folder.names()):
+                return open_npz(folder, name, choice, options)
+            return open_archive(folder, name, choice, options)
+        compressed = head.startswith(tuple(COMPRESSIONS)) and suffix in (
+            ".gz",
+            ".tgz",
+            ".xz",
+            ".bz2",
+            ".sigmf",
+        )
+        if compressed and not re.search(r"\.(sigmf|tar|tgz)(\.\w+)?$", path.name):
+            raise InputError(f"{name} is compressed; decompress it, or pipe it to --source -")
+        if compressed or head[257:262] == b"ustar":
+            return open_archive(TarFolder(path), name, choice, options)
+    if choice is not None:
+        raise InputError(f"{name} has no parts to choose from; leave out :{printable(choice)}")
+    return _open_single(path, head, options)
+
+
+def _open_single(path: Path, head: bytes, options: SourceOptions) -> Recording:
+    folder, suffix = DiskFolder(path.parent), path.suffix.lower()
+    if suffix == COLLECTION:
+        return open_collection(folder, path.name, options)
+    if suffix == META:
+        metadata = read_metadata(folder, path.name)
+        return open_pair(folder, metadata, find_dataset(folder, path.name, metadata), options)
+    if suffix != DATA:
+        if head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE":
+            return open_wav(path, options)
+        if head.startswith(NPY_SIGNATURE):
+            return open_npy(folder, path.name, options)
+        if head.startswith(SYNC_BYTES):
+            return open_frames(path)
+    for sidecar in (path.with_suffix(META), path.with_name(path.name + META)):
+        if sidecar.is_file():
+            metadata = read_metadata(folder, sidecar.name)
+            named = metadata.fields.get("core:dataset")
+            if suffix == DATA or named == path.name or not (named or sidecar.with_suffix(DATA).exists()):
+                return open_pair(folder, metadata, path.name, options)
+    if suffix in _PROMISED and not options.format:
+        raise InputError(
+            f"{printable(path)} does not start like a {_PROMISED[suffix]} file; if it holds bare samples, "
+            "give --format and --sample-rate"
+        )
+    try:
+        return open_raw(path, options)
+    except MissingFact as error:
+        if suffix != DATA:
+            raise
+        raise MissingFact(
+            f"{printable(path.with_suffix(META))} is missing, and {error}", error.flags
+        ) from None
+
+
+def _open_hdf5(path: Path, choice: str | None, options: SourceOptions) -> Recording:
+    file = hdf5.open_hdf5(path)
+    try:
+        datasets = hdf5.stored_datasets(file, printable(path))
+        if is_tart(datasets):
+            return open_tart(path, file, datasets)
+        return open_hdf5_variable(path, file, datasets, choice, options)
+    except BaseException:
+        file.close()
+        raise

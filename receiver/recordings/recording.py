@@ -1,0 +1,108 @@
+"""A recording as its files describe it, before the user's flags fill in what they leave out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from receiver.array.geometry import Geometry
+from receiver.errors import InputError
+from receiver.limits import MAX_ANTENNAS, check_range
+from receiver.link.description import LinkDescription
+from receiver.recordings.tracks import SideBySide, Track
+from receiver.textfiles import printable
+
+
+@dataclass(eq=False)
+class Recording:
+    """Facts that the files do not give are None. `name`, `text` and `warnings` are safe to print."""
+
+    name: str
+    container: str
+    sample_type: str
+    track: Track
+    sample_rate: float | None = None
+    if_hz: float | None = None
+    centre_hz: float | None = None
+    geometry: Geometry | None = None
+    description: LinkDescription | None = None
+    chip_aligned: bool = False
+    channels_assumed: bool = False
+    text: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def samples(self) -> int:
+        """Stored samples per channel."""
+        return int(np.diff(self.track.spans).sum())
+
+
+def finite_number(value: object) -> float | None:
+    """A number from metadata, which some tools write as text; None if it is anything else."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str | np.integer | np.floating):
+        return None
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def positive_number(value: object) -> float | None:
+    number = finite_number(value)
+    return number if number is not None and number > 0 else None
+
+
+def short_text(value: object) -> str:
+    return printable(str(value)[:500])
+
+
+def cut_warning(name: str, spare_bytes: int) -> str:
+    return f"{name} is cut in the middle of a sample; it plays up to the cut ({spare_bytes} bytes left over)"
+
+
+def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recording:
+    """One recording from one part per antenna, in order."""
+    first = parts[0]
+    check_range(f"{name}: the number of antennas", sum(part.track.channels for part in parts), MAX_ANTENNAS)
+    rated = [part for part in parts if part.sample_rate is not None]
+    for part in rated:
+        if part.sample_rate != rated[0].sample_rate:
+            raise InputError(
+                f"{rated[0].name} has {rated[0].sample_rate:.10g} samples a second but {part.name} has "
+                f"{part.sample_rate:.10g}; the antennas of an array share one rate (--sample-rate sets it)"
+            )
+    for part in parts:
+        if part.track.real != first.track.real:
+            raise InputError(f"of {first.name} and {part.name}, one holds real samples and the other complex")
+    joined = replace(
+        first,
+        name=name,
+        container=container,
+        sample_type=", ".join(dict.fromkeys(part.sample_type for part in parts)),
+        track=SideBySide([part.track for part in parts]),
+        sample_rate=rated[0].sample_rate if rated else None,
+        geometry=_joined_geometry([part.geometry for part in parts]),
+        chip_aligned=all(part.chip_aligned for part in parts),
+        channels_assumed=False,
+        warnings=[warning for part in parts for warning in part.warnings],
+    )
+    if any(part.samples != joined.samples for part in parts):
+        joined.warnings.append(
+            f"the antennas of {name} differ in length or gaps; the {joined.samples} samples they share are played"
+        )
+    if len({part.centre_hz for part in parts} - {None}) > 1:
+        joined.warnings.append(f"the antennas of {name} are tuned to different frequencies")
+    return joined
+
+
+def _joined_geometry(parts: Sequence[Geometry | None]) -> Geometry | None:
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts):
+        return None
+    calibrations = [part.calibration for part in known if part.calibration is not None]
+    return Geometry(
+        np.concatenate([part.positions for part in known]),
+        np.concatenate(calibrations) if len(calibrations) == len(parts) else None,
+    )

@@ -1,0 +1,1 @@
+"""Reading SigMF: recordings, collections, archives, and the `spatial` and `stap` extensions."""

@@ -1,0 +1,98 @@
+"""One SigMF recording: a metadata file and its dataset."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from receiver.errors import InputError
+from receiver.limits import MAX_ANTENNAS, check_range
+from receiver.recordings.folders import Folder, beside, read_member
+from receiver.recordings.options import SourceOptions, missing_facts
+from receiver.recordings.recording import Recording, positive_number, short_text
+from receiver.recordings.sample_types import ALIASES, parse_sample_type
+from receiver.recordings.sigmf import extension
+from receiver.recordings.sigmf.captures import Metadata, lay_out
+from receiver.recordings.sigmf.spatial import read_geometry
+from receiver.recordings.tracks import InterleavedTrack
+from receiver.textfiles import decode_text, parse_json
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_BARE_SUFFIXES = {"", "bin", "dat", "data", "iq", "raw", *ALIASES}
+_TEXT_KEYS = ("description", "author", "hw", "recorder", "license", "datetime")
+
+
+def read_object(folder: Folder, name: str, key: str) -> dict[str, Any]:
+    """A JSON file that must hold an object under `key`."""
+    label = folder.label(name)
+    document = parse_json(decode_text(read_member(folder, name), label), label)
+    if not isinstance(document, dict) or not isinstance(document.get(key), dict):
+        raise InputError(f'{label} is not SigMF: it has no "{key}" object')
+    return document
+
+
+def read_metadata(folder: Folder, name: str) -> Metadata:
+    document = read_object(folder, name, "global")
+    captures, annotations = document.get("captures") or [{}], document.get("annotations") or []
+    for key, entries in (("captures", captures), ("annotations", annotations)):
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError(f'{folder.label(name)}: "{key}" must be a list of objects')
+    return Metadata(folder.label(name), document["global"], captures, annotations)
+
+
+def find_dataset(folder: Folder, name: str, metadata: Metadata) -> str:
+    """The file named by `core:dataset`, else the `.sigmf-data`, else the one file of samples of that name."""
+    names, base = folder.names(), name.removesuffix(META)
+    named = metadata.fields.get("core:dataset")
+    wanted = beside(name, named, metadata.name) if named else base + DATA
+    for candidate in (wanted, base + DATA):
+        if candidate in names:
+            return candidate
+    if metadata.fields.get("core:metadata_only") is True:
+        raise InputError(f"{metadata.name} is metadata only, and comes without samples")
+    others = [
+        other
+        for other in names
+        if other == base
+        or (other.rpartition(".")[0] == base and PurePosixPath(other).suffix[1:].lower() in _BARE_SUFFIXES)
+    ]
+    if named or not others:
+        raise InputError(f"the samples of {metadata.name} are missing: there is no {folder.label(wanted)}")
+    if len(others) > 1:
+        listed = ", ".join(map(folder.label, others))
+        raise InputError(f"{metadata.name} does not name its data file; give one of {listed}")
+    return others[0]
+
+
+def open_pair(folder: Folder, metadata: Metadata, dataset: str, options: SourceOptions) -> Recording:
+    name, fields = metadata.name, metadata.fields
+    if options.format:
+        sample_type = parse_sample_type(options.format)
+    elif "core:datatype" in fields:
+        sample_type = parse_sample_type(fields["core:datatype"], f"core:datatype in {name}:")
+    else:
+        raise missing_facts(name, "format")
+    channels = options.channels or metadata.count(fields, "core:num_channels", 1)
+    check_range(f"{name}: core:num_channels", channels, MAX_ANTENNAS)
+    ours = extension.is_declared(fields, name)
+    file, offset, size = folder.open(dataset)
+    try:
+        if not size:
+            raise InputError(f"{folder.label(dataset)} is empty")
+        pieces, warnings = lay_out(metadata, size, sample_type.size * channels, keep_indices=ours)
+        scope = fields | metadata.captures[0]
+        recording = Recording(
+            name,
+            "SigMF",
+            sample_type.name,
+            InterleavedTrack(file, sample_type, channels, [(i, n, offset + at) for i, n, at in pieces]),
+            sample_rate=positive_number(fields.get("core:sample_rate")),
+            centre_hz=positive_number(scope.get("core:frequency")),
+            geometry=read_geometry([metadata], [channels], {}),
+            text={key: short_text(scope[f"core:{key}"]) for key in _TEXT_KEYS if scope.get(f"core:{key}")},
+            warnings=warnings,
+        )
+        if ours:
+            extension.apply(fields, recording)
+    except BaseException:
+        file.close()
+        raise
+    return recording

@@ -1,0 +1,181 @@
+"""Writes a stream as SigMF that opens whenever the writing stops."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from receiver.errors import InputError, RunError
+from receiver.limits import MAX_TEXT_BYTES
+from receiver.recordings.base import Chunk, StreamInfo
+from receiver.recordings.sigmf import extension
+from receiver.recordings.sigmf.reader import DATA, META
+from receiver.textfiles import printable
+
+_TAIL = b"\n]}\n"
+
+
+def sigmf_paths(path: str | Path) -> tuple[Path, Path]:
+    """The metadata and data files of a recording, named by either of them or by its base name."""
+    base = str(path)
+    for suffix in (META, DATA, ".sigmf"):
+        base = base.removesuffix(suffix)
+    return Path(base + META), Path(base + DATA)
+
+
+def check_not_source(path: str | Path, sources: Iterable[str]) -> None:
+    """Refuse to record over the recording that is being played."""
+    target = sigmf_paths(path)[0].resolve()
+    for source in sources:
+        if target.exists() and target in (sigmf_paths(base)[0].resolve() for base in (source, _stem(source))):
+            raise InputError(
+                f"recording to {printable(path)} would overwrite the source; choose another name"
+            )
+
+
+def _stem(source: str) -> str:
+    return source.rpartition(".")[0]
+
+
+class SigmfWriter:
+    """Writes `cf32_le`. Metadata always reaches the disk before the samples that it describes.
+
+    A gap opens a new capture. `resume_at` reopens the recording and drops the samples from that
+    stream index on. `notes` are any JSON values worth keeping, such as the scenario and seed.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        info: StreamInfo,
+        *,
+        notes: dict[str, Any] | None = None,
+        resume_at: int | None = None,
+    ) -> None:
+        self.meta_path, self.data_path = sigmf_paths(path)
+        if str(path).endswith(("/", os.sep)) or Path(path).name in ("", ".."):
+            raise InputError(
+                f"{printable(path)} is a folder; name the recording, such as {Path(path) / 'run'}"
+            )
+        self._info, self._sample_bytes = info, 8 * info.channels
+        self._head = _head(info, notes)
+        self._captures: list[tuple[int, int]] = []
+        self.samples = 0
+        try:
+            if resume_at is not None and self.meta_path.exists() and self.data_path.exists():
+                self._recover(resume_at)
+            with self.data_path.open("ab") as data:
+                if data.tell():
+                    data.truncate(self.samples * self._sample_bytes)
+            self._rewrite_metadata()
+            self._data = self.data_path.open("ab", buffering=0)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
+            raise InputError(f"cannot write {printable(self.data_path)}: {error.strerror}") from None
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def write(self, chunk: Chunk) -> None:
+        samples = np.ascontiguousarray(chunk.samples, "<c8")
+        if not len(samples):
+            return
+        if samples.shape[1:] != (self._info.channels,):
+            raise ValueError(f"expected samples of shape (n, {self._info.channels}), not {samples.shape}")
+        position, index = self._captures[-1] if self._captures else (0, 0)
+        expected = index + self.samples - position
+        if chunk.first < expected:
+            raise ValueError(f"sample {chunk.first} comes after sample {expected - 1} was written")
+        try:
+            if chunk.first > expected or not self._captures:
+                self._open_capture(int(chunk.first))
+            _write_all(self._data, samples.reshape(-1).view(np.uint8).data)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self.samples = self.data_path.stat().st_size // self._sample_bytes
+                self._data.truncate(self.samples * self._sample_bytes)
+            raise self._failure(error) from None
+        self.samples += len(samples)
+
+    def close(self) -> None:
+        try:
+            self._data.close()
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def _open_capture(self, index: int) -> None:
+        if not self._captures:
+            self._captures.append((0, index))
+            if index:
+                self._rewrite_metadata()
+            return
+        # Captures close the file, so one small write adds another however many there are.
+        with self.meta_path.open("r+b", buffering=0) as file:
+            end = file.seek(-len(_TAIL), os.SEEK_END)
+            if end > MAX_TEXT_BYTES - 1024:
+                raise OSError(0, f"its {len(self._captures)} gaps fill the metadata")
+            try:
+                _write_all(file, memoryview(b",\n" + self._capture(self.samples, index) + _TAIL))
+            except OSError:
+                file.seek(end)
+                file.write(_TAIL)
+                file.truncate()
+                raise
+        self._captures.append((self.samples, index))
+
+    def _capture(self, position: int, index: int) -> bytes:
+        capture: dict[str, float] = {"core:sample_start": position, "core:global_index": index}
+        if self._info.centre_hz is not None:
+            capture["core:frequency"] = float(self._info.centre_hz)
+        return b"  " + json.dumps(capture).encode()
+
+    def _rewrite_metadata(self) -> None:
+        captures = b",\n".join(self._capture(*capture) for capture in self._captures or [(0, 0)])
+        draft = self.meta_path.with_name(self.meta_path.name + ".part")
+        try:
+            draft.write_bytes(self._head + captures + _TAIL)
+            draft.replace(self.meta_path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _recover(self, resume_at: int) -> None:
+        try:
+            stored = json.loads(self.meta_path.read_bytes())["captures"]
+            captures = [
+                (int(entry["core:sample_start"]), int(entry["core:global_index"])) for entry in stored
+            ]
+        except (ValueError, KeyError, TypeError):
+            raise RunError(f"cannot resume {printable(self.meta_path)}: its captures are damaged") from None
+        end = self.data_path.stat().st_size // self._sample_bytes
+        for position, index in reversed(captures):
+            end = min(end, position + max(0, resume_at - index))
+            if end > position:
+                break
+        self.samples = end
+        self._captures = [capture for capture in captures if capture[0] < end]
+
+    def _failure(self, error: OSError) -> RunError:
+        return RunError(
+            f"cannot write {printable(self.data_path)}: {error.strerror or error}; "
+            f"the {self.samples} samples written so far are kept"
+        )
+
+
+def _head(info: StreamInfo, notes: dict[str, Any] | None) -> bytes:
+    fields = {
+        "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
+        "core:sample_rate": float(info.sample_rate),
+        "core:num_channels": int(info.channels),
+        "core:recorder": "stap-receiver",
+        **extension.encode(info, notes),
+    }
+    text = json.dumps(fields, indent=2, default=lambda value: getattr(value, "tolist", value.__str__)())
+    return f'{{"global": {text},\n"annotations": [],\n"captures": [\n'.encode()
+
+
+def _write_all(file: IO[bytes], data: memoryview) -> None:
+    while data:
+        data = data[file.write(data) :]

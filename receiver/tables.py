@@ -1,0 +1,153 @@
+"""Tables of real or complex numbers, as spreadsheets, NumPy, pandas, MATLAB and people write them."""
+
+import cmath
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.errors import InputError
+
+_DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u3000", "--   ", "\u200b\ufeff")
+_SPACED_IMAGINARY = re.compile(rf"(?<=[\d.])\s{{0,4}}([+-])\s{{1,4}}(?={_DIGITS}\*?[ij]|[ij])", re.IGNORECASE)
+_PAIR = re.compile(rf"\(\s*([+-]?{_DIGITS})\s*,\s*([+-]?{_DIGITS})\s*\)", re.IGNORECASE)
+_COUNTER_NAME = re.compile(r"|#|n|no\.?|nr\.?|id|idx|index|row|user|code|symbol|ant|antenna|element|channel")
+
+
+class Table(NamedTuple):
+    """`values` is (rows, columns). `header` names the columns in lower case, or is empty."""
+
+    header: list[str]
+    values: np.ndarray
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    numbers: list[complex | None]
+
+
+def parse_number(text: str) -> complex | None:
+    """A finite number such as 1, -1e-3, 1+2j, 1 - 2i, (1+2j), 1+j2 or -i; None for anything else."""
+    if len(text) > 120:
+        return None
+    try:
+        value = complex(text)
+    except ValueError:
+        text = text.translate(_SIGNS).strip().lower()
+        if re.search(r"[\d.]\s+[\d.]", text):
+            return None
+        text = re.sub(r"\s", "", text).replace("+-", "-").replace("i", "j").replace("*j", "j")
+        try:
+            value = complex(re.sub(rf"(?<![\d.])j\*?({_DIGITS})", r"\1j", text))
+        except ValueError:
+            return None
+    return value if cmath.isfinite(value) else None
+
+
+def parse_table(text: str, name: str) -> Table:
+    """Titles, a header, comments, empty rows and a column of labels are set aside; the rest must be numbers."""
+    rows = _split(text, name)
+    if not rows:
+        raise InputError(f"{name} holds no numbers")
+    start = next((at for at, row in enumerate(rows) if _is_data(row, rows[at + 1 : at + 2], rows[-1])), None)
+    if start is None:
+        raise InputError(
+            f"{name} holds no rows of numbers; line {rows[-1].line} has {rows[-1].cells[0][:40]!r}"
+        )
+    body, width = rows[start:], len(rows[start].cells)
+    header = [cell.lower() for cell in rows[start - 1].cells] if start else []
+    if len(header) == width - 1 and _counts([row.numbers[0] for row in body]):
+        header = ["", *header]  # R names every column but that of the row numbers.
+    header = header if len(header) == width else []
+    skip = int(width > 1 and _opens_with_labels(body, header))
+    for row in body:
+        if len(row.cells) != width:
+            raise InputError(
+                f"{name}, line {row.line}: {len(row.cells)} values, but line {body[0].line} has {width}; "
+                "rows must be equally long, and a comment starts with #"
+            )
+        if None in row.numbers[skip:]:
+            cell = row.cells[row.numbers.index(None, skip)]
+            raise InputError(
+                f"{name}, line {row.line}: {cell[:40]!r} is not a number such as -1, 0.5 or 1+2j"
+            )
+    values = np.array([row.numbers[skip:] for row in body], np.complex128)
+    return Table(header[skip:], values if values.imag.any() else values.real.copy())
+
+
+def _split(text: str, name: str) -> list[_Row]:
+    lines = []
+    for number, raw in enumerate(text.translate(_SIGNS).split("\n"), 1):
+        line = re.sub(r"\s[#%].*", "", raw) if raw.lstrip()[:1] not in "#%" else raw
+        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(("#", "%", "//", "sep=")):
+            line = re.sub(r"\][,;]?\s*$|[\[\]]", "", line.rstrip())
+            lines.append((number, _PAIR.sub(r"\1+\2j", line)))
+    if not lines:
+        return []
+    separator = _separator([line for _, line in lines])
+    decimal_comma = "." not in "".join(line for _, line in lines[-max(1, len(lines) // 2) :])
+    rows = []
+    for number, line in lines:
+        try:
+            cells = _cells(line, separator)
+        except csv.Error as error:
+            raise InputError(f"{name}, line {number}: {error}") from None
+        numbers = [parse_number(cell.replace(",", ".") if decimal_comma else cell) for cell in cells]
+        if cells:
+            rows.append(_Row(number, cells, numbers))
+    margin = min((next(at for at, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [_Row(row.line, row.cells[margin:], row.numbers[margin:]) for row in rows]
+
+
+def _separator(lines: list[str]) -> str:
+    """Judged on the last rows, since titles come first. A space stands for any run of blanks."""
+    tail = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in lines[-max(1, len(lines) // 2) :]]
+    for separator in ";\t|":
+        if any(separator in line for line in tail):
+            padded = separator == "\t" and any(re.search(r",\s|\t\t", line) for line in tail)
+            if not padded:
+                return separator
+    commas_are_decimal = all(re.fullmatch(r"[-+]?\d+(,\d+)?( +[-+]?\d+(,\d+)?)+", line) for line in tail)
+    return "," if any("," in line for line in tail) and not commas_are_decimal else " "
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.rstrip("; \t")
+    if separator == " ":
+        line = _SPACED_IMAGINARY.sub(r"\1", line.replace("\t", " ").strip())
+    cells = [
+        cell.strip(" \t'") for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _counts(numbers: list[complex | None]) -> bool:
+    return bool(numbers) and any(numbers == list(range(first, first + len(numbers))) for first in (0, 1))
+
+
+def _is_data(row: _Row, following: list[_Row], last: _Row) -> bool:
+    """A row that is mostly numbers is data, so that a slip in the first row is reported and not skipped."""
+    found = sum(number is not None for number in row.numbers)
+    if found == len(row.cells):
+        return True
+    if not found or (len(row.cells) != len(last.cells) and row.numbers[0] is None):
+        return False
+    numbered_columns = row.numbers[0] is None and _counts(row.numbers[1:])
+    if (
+        numbered_columns
+        and following
+        and (len(row.cells) > 3 or _COUNTER_NAME.fullmatch(row.cells[0].lower()))
+    ):
+        return False
+    return 2 * found >= len(row.cells)
+
+
+def _opens_with_labels(body: list[_Row], header: list[str]) -> bool:
+    if all(row.numbers[0] is None and not re.match(r"[-+.(\d]", row.cells[0]) for row in body):
+        return True
+    return bool(header and _COUNTER_NAME.fullmatch(header[0])) and _counts([row.numbers[0] for row in body])
