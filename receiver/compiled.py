@@ -7,9 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 from numpy.typing import DTypeLike
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,6 +37,9 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    # Imported here, so that processes without kernels start without it.
+    import numba.extending
+
     compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(
         function
     )
@@ -47,7 +48,7 @@ def _compile(function: Function, **options: Any) -> Function:
     own_file = function.__code__.co_filename
     files = _files_used_by.setdefault(own_file, {own_file})
     for value in list(function.__globals__.values()):
-        if is_jitted(value):
+        if numba.extending.is_jitted(value):
             files |= _files_used_by.get(value.py_func.__code__.co_filename, set())
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
