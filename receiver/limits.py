@@ -9,11 +9,13 @@ MAX_RANK = 256
 MAX_FRAME_SYMBOLS = 1_000_000_000
 MAX_TRAINING_VALUES = 1 << 24
 MAX_PATH_VALUES = 1 << 21
+MAX_BOUND_VALUES = 1 << 22
 MAX_MESSAGE_BYTES = 1 << 27
 MAX_TEXT_BYTES = 1 << 26
 MAX_RECORDING_PIECES = 1 << 21
 MAX_LOADED_BYTES = 1 << 29
 MAX_STREAM_INDEX = 1 << 60
+MAX_RADIO_MESSAGE_BYTES = 1 << 24
 
 
 def check_range(what: str, value: int, highest: int, lowest: int = 1) -> None:

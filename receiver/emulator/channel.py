@@ -33,7 +33,8 @@ class Channel(NamedTuple):
 
     `codes` is (K, N) with unit energy. `amplitudes` (root mean power), `delays` (chips) and `angles`
     (degrees from the array's axis) are (K, P). `rays` and `fading_time` are what `fade` takes.
-    Powers are per chip and antenna; `jammer_power` is 0 without a jammer.
+    Powers are per chip and antenna; `jammer_power` is 0 without a jammer. If `impaired`, a radio's
+    offsets follow this channel, so it does not describe the received vectors.
     """
 
     antennas: int
@@ -47,10 +48,11 @@ class Channel(NamedTuple):
     noise_power: float
     jammer_power: float
     jammer_angle: Ramp
+    impaired: bool
 
-    def gains(self, first: int, count: int) -> np.ndarray:
-        """(count, K, P) complex gains from symbol `first` on, amplitudes included; 0 before symbol 0."""
-        symbols = np.arange(first, first + count)
+    def gains(self, symbols: np.ndarray) -> np.ndarray:
+        """(n, K, P) complex gains at n rising symbol indices, amplitudes included; 0 before symbol 0."""
+        count = len(symbols)
         parts = np.empty((len(self.rays), 2, count), np.float32)
         fade(self.rays, self.fading_time.at(symbols), no_cubics(len(self.rays)), parts)
         unit = (parts[:, 0] + 1j * parts[:, 1]) * (symbols >= 0)
@@ -78,7 +80,7 @@ class Channel(NamedTuple):
 
     def directions(self, symbol: int) -> dict[str, Any]:
         """Where everything arrives from, as plain data. `power_db` is each path's power at `symbol`."""
-        powers = 10 * np.log10(np.abs(self.gains(symbol, 1)[0]) ** 2 + 1e-30)
+        powers = 10 * np.log10(np.abs(self.gains(np.array([symbol]))[0]) ** 2 + 1e-30)
         paths = [
             {"angle": angle, "delay": delay, "power_db": power}
             for angle, delay, power in np.stack([self.angles, self.delays, powers], 2).reshape(-1, 3).tolist()
@@ -114,6 +116,7 @@ def draw_channel(scenario: Scenario, seed: int) -> Channel:
         noise_power=noise_power,
         jammer_power=0.0 if scenario.jammer_db is None else input_power * 10 ** (scenario.jammer_db / 10),
         jammer_angle=Ramp(0, scenario.jammer_angle, scenario.jammer_sweep / scenario.symbol_rate),
+        impaired=scenario.impaired,
     )
 
 

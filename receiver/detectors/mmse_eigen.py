@@ -1,0 +1,120 @@
+"""The rank-D MMSE bound on the true covariance's eigenvectors V: w_D = V (V^H R V)^-1 V^H s.
+
+As V diagonalises R, that is the `mmse` filter projected on V, and at full rank it is `mmse` itself.
+"""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from receiver.compiled import kernel
+from receiver.detectors.base import Batch
+from receiver.detectors.mmse import Mmse, MmseSettings, filter_output, reference_symbol
+from receiver.detectors.ranked import RankedDetector
+from receiver.emulator.wiener import signal_columns
+from receiver.linalg import inner, squared
+from receiver.rank.port import RankPort, rank_in_use, submit_evidence
+from receiver.rank.selector import FIXED
+from receiver.rank.settings import RankSettings
+from receiver.settings import setting
+
+
+class MmseEigenSettings(RankSettings, MmseSettings):
+    ordering: Literal["cross-spectral", "principal"] = setting(
+        "cross-spectral", "Keep the eigenvectors that lower the error most, or the strongest", live=True
+    )
+    basis_every: int = setting(
+        32,
+        "Symbols that share one set of eigenvectors; 1 is exact",
+        unit="symbols",
+        live=True,
+        ge=1,
+        le=10**6,
+    )
+
+
+class MmseEigen(RankedDetector, Mmse):
+    """With nothing fitted to the data, a priori, a posteriori and left-out errors are all the same."""
+
+    Settings = MmseEigenSettings
+    default_rule = "prediction"
+    refused_rules: ClassVar = {"stopping": "its columns are eigenvectors, so each one is wholly new"}
+
+    _basis: np.ndarray
+    _basis_symbol = -1
+
+    def reveal(self, channel: Any, symbol: int) -> None:
+        if channel is not self._channel:
+            self._basis_symbol = -1
+        super().reveal(channel, symbol)
+
+    def retune(self, previous: Any) -> None:
+        self._basis_symbol = -1
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        filters, done = self._filters(len(batch.vectors)), 0
+        while done < len(filters):
+            every, symbol = self.settings.basis_every, self._basis_middle()
+            if symbol != self._basis_symbol:
+                self._basis, self._basis_symbol = self._eigenvectors(symbol), symbol
+            vectors = self._take(min(every - self._symbol % every, len(filters) - done))
+            _project(self._basis, filters, vectors, done, batch.known, batch.estimates, self.guard, port)
+            done += len(vectors)
+        return done
+
+    def _next_filter(self) -> np.ndarray:
+        symbol, full = self._basis_middle(), super()._next_filter()
+        if self.rank == len(full):
+            return full
+        basis = (self._basis if symbol == self._basis_symbol else self._eigenvectors(symbol))[: self.rank]
+        return basis.T @ (basis.conj() @ full)
+
+    def _basis_middle(self) -> int:
+        every = self.settings.basis_every
+        return self._symbol // every * every + every // 2
+
+    def _eigenvectors(self, symbol: int) -> np.ndarray:
+        """(at most top_rank, JM), best first. Those of the noise alone add nothing, and are left out."""
+        assert self._channel is not None
+        rows = signal_columns(self._channel, self._columns, symbol)
+        if len(rows) < rows.shape[1]:
+            powers, mixes = np.linalg.eigh(rows.conj() @ rows.T)
+            kept = powers > 1e-13 * powers[-1]
+            powers, vectors = powers[kept], mixes[:, kept].T @ rows / np.sqrt(powers[kept, None])
+        else:
+            powers, columns = np.linalg.eigh(rows.T @ rows.conj())
+            vectors = columns.T
+        merit = powers
+        if self.settings.ordering == "cross-spectral":
+            merit = np.abs(vectors.conj() @ rows[-1]) ** 2 / (powers + self._channel.noise_power)
+        return np.ascontiguousarray(vectors[np.argsort(-merit)[: self.top_rank]])
+
+
+@kernel
+def _project(
+    basis: np.ndarray,
+    filters: np.ndarray,
+    vectors: np.ndarray,
+    first: int,
+    known: np.ndarray,
+    estimates: np.ndarray,
+    guard: np.ndarray,
+    port: RankPort,
+) -> None:
+    """`vectors` are the rows from `first` on of the batch that the other arrays cover."""
+    length = vectors.shape[1]
+    outputs = np.empty(port.top, np.complex128)
+    for i in range(first, first + len(vectors)):
+        vector, output = vectors[i - first], 0j
+        for d in range(port.top):
+            if d == length - 1:
+                output = filter_output(filters[i], vector)
+            elif d < len(basis):
+                output += inner(filters[i], basis[d], length) * filter_output(basis[d], vector)
+            outputs[d] = output
+        estimates[i] = outputs[rank_in_use(port, i) - 1]
+        reference = reference_symbol(guard, estimates[i], known[i, 0])
+        if port.rule != FIXED:
+            for d in range(port.top):
+                port.evidence[i, d] = squared(reference - outputs[d])
+            submit_evidence(port, i)
