@@ -1,0 +1,123 @@
+"""The joint receiver: detect a block of symbols with one design, then learn from it."""
+
+import math
+
+import numpy as np
+
+from receiver.compiled import inlined, kernel
+from receiver.detectors.multiuser.channels import Channels
+from receiver.detectors.multiuser.decisions import empty_beliefs, infer, soft_bit
+from receiver.detectors.multiuser.design import Design
+from receiver.detectors.multiuser.history import History, new_history, reach
+from receiver.link.shape import Link
+
+# The first block is solved again at each of these lengths.
+OPENING = (2, 4, 6, 8, 11, 14, 18, 24, 32)
+QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+# Log-likelihood ratios: the most that one known symbol may count for, and the sum that proves a slip.
+STRONGEST_VOTE = 5.0
+SLIP_PROOF = 7.0
+
+
+class JointReceiver:
+    """`slips` counts the repairs of the wanted user's phase."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.channels = Channels(link)
+        self.design = self.channels.design()
+        self.slips = 0
+        self._history = new_history(link)
+        self._suspicion = np.zeros((link.users, len(QUARTER_TURNS)))
+        self._row, self._block, self._opening = 0, OPENING[0], 1
+
+    @property
+    def room(self) -> int:
+        """The windows that the current block still takes."""
+        return self._block + reach(self.link) - self._row
+
+    def process(self, vectors: np.ndarray, known: np.ndarray, repair: bool) -> np.ndarray:
+        """The wanted user's estimates, for no more than `room` vectors. `repair` allows turning slips back."""
+        estimates = np.empty(len(vectors), np.complex128)
+        done, proof = 0, SLIP_PROOF if repair else math.inf
+        while done < len(vectors):
+            count, slipped = _detect(
+                self.design, self._history, self._row, self.link.bits_per_symbol, self._suspicion, proof,
+                vectors[done:], known[done:], estimates[done:],
+            )  # fmt: skip
+            done += count
+            self._row += count
+            if slipped:
+                self._repair()
+        if not self.room:
+            self._learn()
+        return estimates
+
+    def _repair(self) -> None:
+        for user in np.flatnonzero(self._suspicion.max(axis=1) > SLIP_PROOF).tolist():
+            turn = QUARTER_TURNS[self._suspicion[user].argmax()]
+            self.channels.turn(user, turn)
+            self._history.symbols[~self._history.trained[:, user], user] *= turn.conjugate()
+            self._suspicion[user] = 0
+            self.slips += user == 0 and not self._opening
+        self.design = self.channels.design()
+
+    def _learn(self) -> None:
+        history, count = self._history, self._block
+        following = self.channels.learn(
+            history.windows[:count], history.neighbourhoods(count), self._opening > 0
+        )
+        if 0 < self._opening < len(OPENING):
+            self._block = OPENING[self._opening]
+            self._opening += 1
+        else:
+            history.drop(count)
+            self._row, self._block, self._opening = self._row - count, following, 0
+        self.design = self.channels.design()
+
+
+@kernel
+def _detect(
+    design: Design, history: History, row: int, bits: int, suspicion: np.ndarray, proof: float,
+    vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray,
+) -> tuple[int, bool]:  # fmt: skip
+    """Detect into `history` from `row` on. Returns the symbols done, and whether a slip stopped it."""
+    users, length = known.shape[1], vectors.shape[1]
+    past, amplitude = len(history.symbols) - len(history.windows), 1.0 / math.sqrt(bits)
+    beliefs = empty_beliefs(len(design.order))
+    field, precision = beliefs.field, beliefs.precision
+    inputs = np.empty(design.matched.shape[1], np.complex128)
+    for i in range(len(vectors)):
+        for n in range(length):
+            inputs[n] = history.windows[row + i, n] = vectors[i, n]
+        for lag in range(past):
+            for k in range(users):
+                inputs[length + lag * users + k] = history.symbols[row + i + lag, k]
+        infer(design, inputs, users * bits, bits, beliefs)
+        quadrature = field[1] / (1.0 + precision[1]) if bits == 2 else 0.0
+        estimates[i] = amplitude * complex(field[0] / (1.0 + precision[0]), quadrature)
+        slipped = False
+        for k in range(users):
+            heard = complex(field[bits * k], field[bits * k + 1] if bits == 2 else 0.0)
+            symbol = known[i, k]
+            history.trained[row + i + past, k] = symbol != 0
+            if symbol == 0:
+                symbol = amplitude * complex(soft_bit(heard.real), soft_bit(heard.imag))
+            else:
+                slipped |= _suspect(suspicion, k, heard * symbol.conjugate() / amplitude, bits) > proof
+            history.symbols[row + i + past, k] = symbol
+        if slipped:
+            return i + 1, True
+    return len(vectors), False
+
+
+@inlined
+def _suspect(suspicion: np.ndarray, user: int, match: complex, bits: int) -> float:
+    """Page's test for each quarter turn. The real part of `match` is the known symbol's log-likelihood."""
+    match *= STRONGEST_VOTE / max(abs(match), STRONGEST_VOTE)
+    strongest = 0.0
+    for quarter in range(3 - bits, 4, 3 - bits):
+        vote = (match * QUARTER_TURNS[quarter].conjugate()).real - match.real
+        suspicion[user, quarter] = min(max(suspicion[user, quarter] + vote, 0.0), 3 * SLIP_PROOF)
+        strongest = max(strongest, suspicion[user, quarter])
+    return strongest
