@@ -1,0 +1,121 @@
+"""The joint least-squares design of the projection T and the reduced-rank filter w, by turns:
+
+    T = R^-1 p w^H / |w|^2        w = (T^H R T)^-1 T^H p
+
+`design_jointly` does this on a batch. After any round T w is R^-1 p, and w has not moved. So on a
+stream, where w starts as (1, 0, ...), a round at every symbol comes down to solving for T's first column.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.compiled import kernel
+from receiver.detectors.base import Batch
+from receiver.detectors.guard import alarmed, guard_step
+from receiver.detectors.ranked import RankedDetector
+from receiver.detectors.settings import LeastSquaresSettings
+from receiver.detectors.solvers.nested_fit import (
+    NestedFit,
+    absorb,
+    fit_output,
+    fit_reference,
+    fit_weights,
+    new_fit,
+)
+from receiver.detectors.solvers.vectors import new_stack, put_vector
+from receiver.errors import InputError
+from receiver.linalg import squared
+from receiver.rank.port import RankPort, submit_evidence
+from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
+from receiver.rank.settings import RankSettings
+
+# T has rank one, so T^H R T is singular: directions this much weaker than its strongest are left out.
+_REGULARISATION = 1e-10
+
+
+class JointDesign(NamedTuple):
+    """T, (JM, D); w, (D,); and the sum of squared errors at the start and after each round."""
+
+    projection: np.ndarray
+    weights: np.ndarray
+    errors: np.ndarray
+
+
+def design_jointly(
+    covariance: np.ndarray, cross: np.ndarray, reference_energy: float,
+    projection: np.ndarray, weights: np.ndarray, rounds: int = 3,
+) -> JointDesign:  # fmt: skip
+    """Alternate from T = `projection`, (JM, D), and w = `weights`, (D,).
+
+    The data enter as the sums of r r^H (`covariance`), conj(d) r (`cross`) and |d|^2 (`reference_energy`).
+    """
+    R, p, T, w = (np.asarray(given, np.complex128) for given in (covariance, cross, projection, weights))
+    if T.ndim != 2 or (R.shape, p.shape, w.shape) != ((len(T), len(T)), (len(T),), T.shape[1:]):
+        raise InputError(
+            "covariance, cross, projection and weights must have shapes (JM, JM), (JM,), (JM, D) and (D,), "
+            f"not {R.shape}, {p.shape}, {T.shape} and {w.shape}"
+        )
+
+    def error(product: np.ndarray) -> float:
+        return float(reference_energy + np.vdot(product, R @ product - 2 * p).real)
+
+    def best_weights(T: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(T.conj().T @ R @ T, T.conj().T @ p, rcond=_REGULARISATION)[0]
+
+    errors = [error(T @ w)]
+    w = w if w.any() else best_weights(T)
+    if not w.any():
+        raise InputError("this start passes no signal: give weights, or a projection, that are not zero")
+    full_rank = np.linalg.lstsq(R, p, rcond=None)[0]
+    for _ in range(rounds):
+        T = np.outer(full_rank, w.conj()) / np.vdot(w, w).real
+        w = best_weights(T) if T.any() else w
+        errors.append(error(T @ w))
+    return JointDesign(T, w, np.array(errors))
+
+
+class JioLsSettings(RankSettings, LeastSquaresSettings):
+    """The rank changes what is reported, and not the output."""
+
+
+class JioLs(RankedDetector):
+    Settings = JioLsSettings
+    default_rule = "stopping"
+
+    def reset(self) -> None:
+        length = self.link.vector_length
+        self._fit = new_fit(np.full(length, self.settings.loading), np.zeros(length))
+        self._input = new_stack(1, length)
+
+    def filter(self) -> np.ndarray:
+        return fit_weights(self._fit, self.link.vector_length)
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        return _run(
+            batch.vectors, batch.known, batch.estimates, self.guard, port,
+            self._fit, self._input, self.settings.forgetting,
+        )  # fmt: skip
+
+
+@kernel
+def _run(
+    vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
+    fit: NestedFit, stack: np.ndarray, forgetting: float,
+) -> int:  # fmt: skip
+    length = vectors.shape[1]
+    for i in range(len(vectors)):
+        put_vector(stack, 0, vectors, i)
+        absorb(fit, stack, 0, forgetting)
+        estimates[i], reference = guard_step(guard, fit_output(fit, length), known[i, 0])
+        if alarmed(guard):
+            return i + 1
+        error = fit_reference(fit, reference)
+        if port.rule == EXTENDED or port.rule == MULTIPLE:
+            error *= fit.conversions[length - 1]
+        if port.rule != FIXED:
+            # Only the first column of T is not zero, so no rank does better than another.
+            for d in range(port.top):
+                port.evidence[i, d] = (d == 0) if port.rule == STOPPING else squared(error)
+            submit_evidence(port, i)
+    return len(vectors)

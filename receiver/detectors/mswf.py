@@ -1,0 +1,64 @@
+"""The multistage Wiener filter: least squares within the span of p, R p, ..., R^(D-1) p.
+
+It equals D steps of conjugate gradients on R w = p from zero.
+"""
+
+import math
+
+import numpy as np
+
+from receiver.compiled import kernel
+from receiver.detectors.base import Batch
+from receiver.detectors.solvers.correlations import Correlations
+from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, detect, lanczos, repeat_last
+from receiver.rank.port import RankPort
+
+# A stage whose power is below this share of the strongest one's is rounding noise.
+_SINGULAR = 1e-14
+
+
+class Mswf(KrylovDetector):
+    default_rule = "stopping"
+
+    def solve(self) -> None:
+        _design(self._running, self._space, lanczos(self._running, self._space))
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        return _run(
+            batch.vectors, batch.known, batch.estimates, self.guard, port,
+            self._running, self._space, self.settings.forgetting, self.settings.solve_every,
+        )  # fmt: skip
+
+
+@kernel
+def _design(running: Correlations, space: Krylov, size: int) -> None:
+    """Conjugate gradients in the Lanczos basis, where each step is one row of Gaussian elimination."""
+    alpha, beta, w, direction = space.diagonal, space.beside, space.coefficients, space.scratch
+    pivot = rest = strongest = inside = 0.0
+    stages = 0
+    for d in range(size):
+        ratio = beta[d] / pivot if d else 0.0
+        pivot, rest = alpha[d] - ratio * beta[d], -ratio * rest if d else beta[0]
+        strongest = max(strongest, alpha[d])
+        if not pivot > _SINGULAR * strongest:
+            break
+        step = rest / pivot
+        for k in range(d):
+            direction[0, k] *= -ratio
+            w[d, k] = w[d - 1, k] + step * direction[0, k]
+        direction[0, d], w[d, d] = 1.0, step
+        for k in range(d + 1, size):
+            w[d, k] = 0.0
+        # Before it is orthogonalised, column d is R times column d - 1, whose coordinates are known.
+        space.novelty[d] = beta[d] / math.sqrt(inside + beta[d] ** 2)
+        inside = alpha[d] ** 2 + (beta[d] ** 2 if d else 0.0)
+        stages += 1
+    repeat_last(space, stages)
+
+
+@kernel
+def _run(
+    vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
+    running: Correlations, space: Krylov, forgetting: float, solve_every: int,
+) -> int:  # fmt: skip
+    return detect(_design, vectors, known, estimates, guard, port, running, space, forgetting, solve_every)

@@ -1,0 +1,1 @@
+"""What the detectors that solve from running correlations share."""

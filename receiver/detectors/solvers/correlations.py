@@ -1,0 +1,66 @@
+"""The running covariance R and cross-correlation p, from which a filter can be solved at any time.
+
+    R = forgetting R + r r^H, from `loading` times I        p = forgetting p + conj(d) r
+
+The past is never multiplied down. The weight of each new vector grows instead, which is the same
+up to a common scale that no filter depends on, and saves a third of the update.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.compiled import inlined, kernel
+from receiver.detectors.solvers.hermitian import add_outer, lower_triangle, new_hermitian
+from receiver.detectors.solvers.vectors import add_scaled, copy_scaled, from_stack, new_stack
+from receiver.linalg import squared
+
+INPUT, CROSS, _WEIGHTED = range(3)
+_WEIGHT, REFERENCE_ENERGY = range(2)
+
+_HEAVIEST = 1e12
+# What a dead antenna leaves behind becomes zero before it can become subnormal, which is slow.
+_NEGLIGIBLE = 1e-60
+
+
+class Correlations(NamedTuple):
+    """`matrix` is R in half storage. `stack` holds the newest vector at INPUT, and p at CROSS.
+
+    `sums[REFERENCE_ENERGY]` is the weighted sum of |d|^2, on the scale of R and p.
+    """
+
+    matrix: np.ndarray
+    stack: np.ndarray
+    sums: np.ndarray
+
+
+def new_correlations(length: int, loading: float) -> Correlations:
+    return Correlations(new_hermitian(length, loading), new_stack(3, length), np.array([1.0, 0.0]))
+
+
+def dense_correlations(running: Correlations, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lower triangle of R, (length, length), and p, (length,), with the newest vector's weight 1."""
+    scale = 1.0 / running.sums[_WEIGHT]
+    return lower_triangle(running.matrix, length) * scale, from_stack(running.stack, length)[CROSS] * scale
+
+
+@kernel
+def correlate(running: Correlations, reference: complex, forgetting: float) -> None:
+    """Take in the vector at INPUT and its reference symbol."""
+    matrix, stack, sums = running
+    if sums[_WEIGHT] > _HEAVIEST:
+        _rescale(matrix, 1.0 / sums[_WEIGHT])
+        _rescale(stack[CROSS], 1.0 / sums[_WEIGHT])
+        _rescale(sums, 1.0 / sums[_WEIGHT])
+    weight = sums[_WEIGHT] = sums[_WEIGHT] / forgetting
+    sums[REFERENCE_ENERGY] += weight * squared(reference)
+    add_scaled(stack, CROSS, weight * reference.conjugate(), stack, INPUT)
+    copy_scaled(stack, _WEIGHTED, math.sqrt(weight), stack, INPUT)
+    add_outer(matrix, stack, _WEIGHTED)
+
+
+@inlined
+def _rescale(values: np.ndarray, factor: float) -> None:
+    for i in range(len(values)):
+        values[i] = values[i] * factor if abs(values[i]) > _NEGLIGIBLE else 0.0

@@ -1,0 +1,141 @@
+"""Detectors that project on eigenvectors of R.
+
+Eigenvectors cost JM^3 operations and turn slowly, so they are found only now and then. In between, the
+reduced-rank filter of every rank stays the exact least-squares one for the eigenvectors in use.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from receiver.compiled import kernel
+from receiver.detectors.base import Batch
+from receiver.detectors.guard import alarmed, guard_step
+from receiver.detectors.ranked import RankedDetector
+from receiver.detectors.settings import LeastSquaresSettings
+from receiver.detectors.solvers.correlations import (
+    INPUT,
+    Correlations,
+    correlate,
+    dense_correlations,
+    new_correlations,
+)
+from receiver.detectors.solvers.nested_fit import (
+    NestedFit,
+    absorb,
+    fit_output,
+    fit_reference,
+    fit_weights,
+    new_fit,
+    weigh_orders,
+)
+from receiver.detectors.solvers.vectors import dot, from_stack, new_stack, place_of, put_vector, to_stack
+from receiver.limits import MAX_RANK
+from receiver.rank.port import RankPort, rank_in_use
+from receiver.rank.settings import RankSettings
+from receiver.settings import setting
+from receiver.simd import LANES
+
+# Eigenvalues that differ by less than this share of the largest are equal but for rounding.
+_TIED = 1e-11
+# While R is young, it is solved again once it has grown by this part.
+_GROWTH = 4
+_SHORTEST_AUTO_PERIOD = 16
+
+
+class EigenSettings(RankSettings, LeastSquaresSettings):
+    max_rank: int = setting(MAX_RANK, "Highest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+    solve_every: Annotated[int, Field(ge=1, le=100_000)] | Literal["auto"] = setting(
+        "auto", "Most symbols between eigendecompositions; 1 is exact, auto is JM", unit="symbols", live=True
+    )
+
+
+class EigenDetector(RankedDetector):
+    """A subclass says which eigenvectors come first."""
+
+    Settings: ClassVar[type[EigenSettings]] = EigenSettings
+    default_rule: ClassVar[str | None] = "cross-validation"
+    refused_rules: ClassVar[Mapping[str, str]] = {
+        "stopping": "eigenvectors are orthogonal, so each lies wholly outside the span of the others"
+    }
+
+    @abstractmethod
+    def merit(self, eigenvalues: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+        """The worth of each eigenvector v, from its eigenvalue and v^H p."""
+
+    def reset(self) -> None:
+        self._running = new_correlations(self.link.vector_length, self.settings.loading)
+        self._age = 0
+        self._solve()
+
+    def retune(self, previous: Any) -> None:
+        if len(self._basis) != self.top_rank or previous.solve_every != self.settings.solve_every:
+            self._solve()
+
+    def filter(self) -> np.ndarray:
+        basis = from_stack(self._basis[: self.rank], self.link.vector_length)
+        return fit_weights(self._fit, self.rank) @ basis
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        done = 0
+        while done < len(batch.vectors) and not alarmed(self.guard):
+            start, stop = done, min(len(batch.vectors), done + self._due - self._age)
+            done = _run(
+                batch.vectors, batch.known, batch.estimates, self.guard, port, start, stop,
+                self._running, self._basis, self._fit, self._reduced, self.settings.forgetting,
+            )  # fmt: skip
+            self._age += done - start
+            if self._age == self._due:
+                self._solve()
+        return done
+
+    def _solve(self) -> None:
+        length, top = self.link.vector_length, self.top_rank
+        covariance, cross = dense_correlations(self._running, length)
+        eigenvalues, eigenvectors, correlations = _decompose(covariance, cross)
+        kept = np.argsort(-self.merit(eigenvalues, correlations), kind="stable")[:top]
+        self._basis = to_stack(eigenvectors.T[kept])
+        self._fit = new_fit(eigenvalues[kept], correlations[kept].conj() / eigenvalues[kept])
+        self._reduced = new_stack(1, top)
+        period = self.settings.solve_every
+        period = max(length, _SHORTEST_AUTO_PERIOD) if period == "auto" else period
+        self._due = self._age + min(period, 1 + self._age // _GROWTH)
+
+
+def _decompose(covariance: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Positive eigenvalues, the eigenvectors v as columns, and each v^H p."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance, "L")
+    correlations = (cross.conj() @ eigenvectors).conj()
+    level = max(eigenvalues[0], 0.0) + _TIED * eigenvalues[-1]
+    unseen = int(np.searchsorted(eigenvalues, level))
+    if unseen > 1:
+        # Where no signal has been, eigenvalues tie and rounding would pick the eigenvectors, so that
+        # decisions depended on the input's gain. Order that space by sample position instead.
+        spare = eigenvectors[:, :unseen]
+        spare[:] = spare @ np.linalg.eigh(spare.conj().T * np.sqrt(np.arange(len(cross))) @ spare)[1]
+        eigenvalues[:unseen], correlations[:unseen] = eigenvalues[0], 0.0
+    return np.maximum(eigenvalues, _TIED * eigenvalues[-1]), eigenvectors, correlations
+
+
+@kernel
+def _run(
+    vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
+    start: int, stop: int, running: Correlations, basis: np.ndarray, fit: NestedFit, reduced: np.ndarray,
+    forgetting: float,
+) -> int:  # fmt: skip
+    for i in range(start, stop):
+        put_vector(running.stack, INPUT, vectors, i)
+        for d in range(len(basis)):
+            entry = dot(basis, d, running.stack, INPUT)
+            reduced[0, place_of(d)], reduced[0, place_of(d) + LANES] = entry.real, entry.imag
+        absorb(fit, reduced, 0, forgetting)
+        estimates[i], reference = guard_step(guard, fit_output(fit, rank_in_use(port, i)), known[i, 0])
+        if alarmed(guard):
+            return i + 1
+        weigh_orders(fit, reference, port, i)
+        fit_reference(fit, reference)
+        correlate(running, reference, forgetting)
+    return stop

@@ -1,0 +1,160 @@
+"""A Hermitian matrix of which only half is stored, and the passes over it.
+
+The matrix is a flat array of panels, left to right. A panel is four columns, from their 8 x 8 diagonal
+block (stored whole) to the bottom, as one tile of four BLOCKs for every eight rows. So each pass reads
+memory straight through, and an entry that is loaded once also serves for its mirror image.
+Vectors are rows of a stack; see `vectors`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from receiver.compiled import aligned_zeros, inlined, kernel
+from receiver.detectors.solvers.vectors import BLOCK
+from receiver.simd import LANES, evens, fma, fnma, load, odds, padded, splat, splat_at, store, total
+
+_COLUMNS = 4
+_TILE = _COLUMNS * BLOCK
+
+# Eight complex numbers: their real parts and their imaginary parts.
+Block = tuple[Any, Any]
+
+
+def new_hermitian(length: int, diagonal: float) -> np.ndarray:
+    """`diagonal` times the identity."""
+    blocks = padded(length) // LANES
+    matrix = aligned_zeros(blocks * (blocks + 1) * _TILE)
+    column = np.arange(length)
+    panel_tiles = np.repeat(np.arange(blocks, 0, -1), LANES // _COLUMNS)
+    panel_starts = (np.cumsum(panel_tiles) - panel_tiles) * _TILE
+    matrix[panel_starts[column // _COLUMNS] + column % _COLUMNS * BLOCK + column % LANES] = diagonal
+    return matrix
+
+
+def lower_triangle(matrix: np.ndarray, length: int) -> np.ndarray:
+    """(length, length) complex, with zeros above the diagonal."""
+    size, start = padded(length), 0
+    full = np.zeros((size, size), np.complex128)
+    for column in range(0, size, _COLUMNS):
+        top = column - column % LANES
+        end = start + 2 * _COLUMNS * (size - top)
+        real, imag = matrix[start:end].reshape(-1, _COLUMNS, 2, LANES).transpose(2, 0, 3, 1)
+        full[top:, column : column + _COLUMNS] = (real + 1j * imag).reshape(-1, _COLUMNS)
+        start = end
+    return np.tril(full[:length, :length])
+
+
+@inlined
+def _block(array: np.ndarray, at: int) -> Block:
+    return load(array, at), load(array, at + LANES)
+
+
+@inlined
+def _put(array: np.ndarray, at: int, value: Block) -> None:
+    store(array, at, value[0])
+    store(array, at + LANES, value[1])
+
+
+@inlined
+def _four(stack: np.ndarray, at: int) -> tuple[Block, Block, Block, Block]:
+    """Four entries of a vector, each in every lane."""
+    return (
+        (splat_at(stack, at), splat_at(stack, at + LANES)),
+        (splat_at(stack, at + 1), splat_at(stack, at + LANES + 1)),
+        (splat_at(stack, at + 2), splat_at(stack, at + LANES + 2)),
+        (splat_at(stack, at + 3), splat_at(stack, at + LANES + 3)),
+    )
+
+
+@kernel
+def _mac(c: Block, a: Block, b: Block) -> Block:
+    """c + a b."""
+    return fnma(a[1], b[1], fma(a[0], b[0], c[0])), fma(a[1], b[0], fma(a[0], b[1], c[1]))
+
+
+@kernel
+def _mac_conjugate(c: Block, a: Block, b: Block) -> Block:
+    """c + conj(a) b."""
+    return fma(a[1], b[1], fma(a[0], b[0], c[0])), fnma(a[1], b[0], fma(a[0], b[1], c[1]))
+
+
+@kernel
+def _fold(a: Block, b: Block) -> Block:
+    """Sums of neighbouring lanes, a's and then b's. Three rounds turn eight blocks into their totals."""
+    return evens(a[0], b[0]) + odds(a[0], b[0]), evens(a[1], b[1]) + odds(a[1], b[1])
+
+
+@kernel
+def add_outer(matrix: np.ndarray, stack: np.ndarray, row: int) -> None:
+    """matrix += v v^H, where v is stack[row]."""
+    width = stack.shape[1]
+    v, tile = row * width, 0
+    for top in range(0, width, BLOCK):
+        for column in range(top, top + LANES, _COLUMNS):
+            across = _four(stack, v + column)
+            for at in range(top, width, BLOCK):
+                down = _block(stack, v + at)
+                for k in range(_COLUMNS):
+                    _put(matrix, tile, _mac_conjugate(_block(matrix, tile), across[k], down))
+                    tile += BLOCK
+
+
+@kernel
+def multiply(matrix: np.ndarray, stack: np.ndarray, source: int, target: int) -> None:
+    """stack[target] <- matrix stack[source]."""
+    width = stack.shape[1]
+    v, y, tile = source * width, target * width, 0
+    zero = left = right = splat(0.0), splat(0.0)
+    for at in range(0, width, BLOCK):
+        _put(stack, y + at, zero)
+    for top in range(0, width, BLOCK):
+        for column in range(top, top + LANES, _COLUMNS):
+            v0, v1, v2, v3 = _four(stack, v + column)
+            down = _block(stack, v + top)
+            c0 = _mac_conjugate(zero, _block(matrix, tile), down)
+            c1 = _mac_conjugate(zero, _block(matrix, tile + BLOCK), down)
+            c2 = _mac_conjugate(zero, _block(matrix, tile + 2 * BLOCK), down)
+            c3 = _mac_conjugate(zero, _block(matrix, tile + 3 * BLOCK), down)
+            tile += _TILE
+            for at in range(top + BLOCK, width, BLOCK):
+                down = _block(stack, v + at)
+                m0, m1 = _block(matrix, tile), _block(matrix, tile + BLOCK)
+                m2, m3 = _block(matrix, tile + 2 * BLOCK), _block(matrix, tile + 3 * BLOCK)
+                c0, c1 = _mac_conjugate(c0, m0, down), _mac_conjugate(c1, m1, down)
+                c2, c3 = _mac_conjugate(c2, m2, down), _mac_conjugate(c3, m3, down)
+                _put(
+                    stack,
+                    y + at,
+                    _mac(_mac(_mac(_mac(_block(stack, y + at), m0, v0), m1, v1), m2, v2), m3, v3),
+                )
+                tile += _TILE
+            left, right = right, _fold(_fold(c0, c1), _fold(c2, c3))
+        mirrored, direct = _fold(left, right), _block(stack, y + top)
+        _put(stack, y + top, (direct[0] + mirrored[0], direct[1] + mirrored[1]))
+
+
+@kernel
+def quadratic_form(matrix: np.ndarray, stack: np.ndarray, row: int) -> float:
+    """v^H matrix v, where v is stack[row], at half the cost of a product."""
+    width = stack.shape[1]
+    v, tile = row * width, 0
+    zero = result = splat(0.0), splat(0.0)
+    for top in range(0, width, BLOCK):
+        for column in range(top, top + LANES, _COLUMNS):
+            c0 = c1 = c2 = c3 = zero
+            weight = splat(0.5)
+            for at in range(top, width, BLOCK):
+                down = weight * load(stack, v + at), weight * load(stack, v + at + LANES)
+                c0 = _mac_conjugate(c0, _block(matrix, tile), down)
+                c1 = _mac_conjugate(c1, _block(matrix, tile + BLOCK), down)
+                c2 = _mac_conjugate(c2, _block(matrix, tile + 2 * BLOCK), down)
+                c3 = _mac_conjugate(c3, _block(matrix, tile + 3 * BLOCK), down)
+                weight = splat(1.0)
+                tile += _TILE
+            v0, v1, v2, v3 = _four(stack, v + column)
+            result = (
+                fma(c3[0], v3[0], fma(c2[0], v2[0], fma(c1[0], v1[0], fma(c0[0], v0[0], result[0])))),
+                fma(c3[1], v3[1], fma(c2[1], v2[1], fma(c1[1], v1[1], fma(c0[1], v0[1], result[1])))),
+            )
+    return 2.0 * total(result[0] + result[1])

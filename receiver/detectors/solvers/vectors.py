@@ -1,0 +1,97 @@
+"""Stacks of complex vectors, laid out for the vector registers.
+
+A stack is (count, BLOCK * blocks) float64. Each block holds eight real parts, then their eight
+imaginary parts, and the last is padded with zeros. Kernels name a vector by its stack and row,
+because taking a view of an array costs as much as a short inner product.
+"""
+
+import numpy as np
+
+from receiver.compiled import aligned_zeros, inlined, kernel
+from receiver.simd import LANES, evens, fma, fnma, load, odds, padded, splat, store, total
+
+BLOCK = 2 * LANES
+
+
+def new_stack(count: int, length: int) -> np.ndarray:
+    return aligned_zeros((count, 2 * padded(length)))
+
+
+def to_stack(rows: np.ndarray) -> np.ndarray:
+    """The stack of a (count, length) complex array."""
+    count, length = rows.shape
+    full = np.zeros((count, padded(length)), np.complex128)
+    full[:, :length] = rows
+    stack = new_stack(count, length)
+    parts = stack.reshape(count, -1, 2, LANES)
+    parts[:, :, 0], parts[:, :, 1] = full.real.reshape(count, -1, LANES), full.imag.reshape(count, -1, LANES)
+    return stack
+
+
+def from_stack(stack: np.ndarray, length: int) -> np.ndarray:
+    """A (count, length) complex copy."""
+    parts = stack.reshape(len(stack), -1, 2, LANES)
+    return (parts[:, :, 0] + 1j * parts[:, :, 1]).reshape(len(stack), -1)[:, :length]
+
+
+@inlined
+def place_of(entry: int) -> int:
+    """Where an entry's real part lies in its row. The imaginary part is LANES further on."""
+    return entry + (entry & -LANES)
+
+
+@kernel
+def put_vector(stack: np.ndarray, row: int, vectors: np.ndarray, index: int) -> None:
+    """stack[row] <- vectors[index], from an ordinary complex array."""
+    length = vectors.shape[1]
+    source, target, whole = 2 * length * index, row * stack.shape[1], length & -LANES
+    for at in range(0, 2 * whole, BLOCK):
+        low, high = load(vectors, source + at), load(vectors, source + at + LANES)
+        store(stack, target + at, evens(low, high))
+        store(stack, target + at + LANES, odds(low, high))
+    for entry in range(whole, length):
+        stack[row, whole + entry] = vectors[index, entry].real
+        stack[row, whole + entry + LANES] = vectors[index, entry].imag
+
+
+@kernel
+def dot(left: np.ndarray, left_row: int, right: np.ndarray, right_row: int) -> complex:
+    """left[left_row]^H right[right_row]."""
+    width = left.shape[1]
+    ax = by = ay = bx = splat(0.0)
+    for at in range(0, width, BLOCK):
+        a, b = load(left, left_row * width + at), load(left, left_row * width + at + LANES)
+        x, y = load(right, right_row * width + at), load(right, right_row * width + at + LANES)
+        ax, by, ay, bx = fma(a, x, ax), fma(b, y, by), fma(a, y, ay), fma(b, x, bx)
+    return complex(total(ax + by), total(ay - bx))
+
+
+@kernel
+def energy(stack: np.ndarray, row: int) -> float:
+    """|stack[row]|^2."""
+    width = stack.shape[1]
+    xx = yy = splat(0.0)
+    for at in range(row * width, (row + 1) * width, BLOCK):
+        x, y = load(stack, at), load(stack, at + LANES)
+        xx, yy = fma(x, x, xx), fma(y, y, yy)
+    return total(xx + yy)
+
+
+@kernel
+def add_scaled(target: np.ndarray, row: int, factor: complex, source: np.ndarray, source_row: int) -> None:
+    """target[row] += factor * source[source_row]."""
+    width = target.shape[1]
+    a, b = splat(factor.real), splat(factor.imag)
+    for at in range(0, width, BLOCK):
+        x, y = load(source, source_row * width + at), load(source, source_row * width + at + LANES)
+        to = row * width + at
+        store(target, to, fnma(b, y, fma(a, x, load(target, to))))
+        store(target, to + LANES, fma(b, x, fma(a, y, load(target, to + LANES))))
+
+
+@kernel
+def copy_scaled(target: np.ndarray, row: int, factor: float, source: np.ndarray, source_row: int) -> None:
+    """target[row] <- factor * source[source_row]."""
+    width = target.shape[1]
+    for at in range(0, width, LANES):
+        store(target, row * width + at, splat(factor) * load(source, source_row * width + at))
