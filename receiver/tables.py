@@ -48,7 +48,7 @@ def parse_number(text: str) -> complex | None:
 
 
 def parse_table(text: str, name: str) -> Table:
-    """Titles, a header, comments, empty rows and a column of labels are set aside; the rest must be numbers."""
+    """Titles, a header, comments, empty rows and row labels are set aside; the rest must be numbers."""
     rows = _split(text, name)
     if not rows:
         raise InputError(f"{name} holds no numbers")

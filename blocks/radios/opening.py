@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 
+from blocks.radios.gnuradio_source import GnuRadioSource
+from blocks.radios.heimdall import HeimdallSource
+from blocks.radios.urls import KRAKEN_SCHEMES, is_url
+from receiver.errors import InputError
 from receiver.recordings.base import SampleSource
 from receiver.recordings.opening import open_recording
 from receiver.recordings.options import SourceOptions
@@ -9,8 +13,17 @@ from receiver.recordings.pipe import is_pipe
 
 
 def is_stream(specs: Sequence[str]) -> bool:
-    return any("://" in spec or is_pipe(spec) for spec in specs)
+    """Whether this is a radio or a pipe, which cannot be opened twice."""
+    return any(is_url(str(spec)) or is_pipe(str(spec)) for spec in specs)
 
 
 def open_source(specs: Sequence[str], options: SourceOptions) -> SampleSource:
-    return open_recording(specs, options)
+    if not any(is_url(str(spec)) for spec in specs):
+        return open_recording(specs, options)
+    if len(specs) > 1:
+        raise InputError(
+            "a radio must be the only source, since separate streams do not stay aligned; "
+            "send all antennas in one stream as vectors, and give --channels"
+        )
+    kraken = specs[0].partition("://")[0].lower() in KRAKEN_SCHEMES
+    return (HeimdallSource if kraken else GnuRadioSource)(specs[0], options)

@@ -8,6 +8,7 @@ import numpy as np
 
 from receiver.errors import InputError, unknown_choice
 from receiver.limits import MAX_FRAME_SYMBOLS, MAX_TRAINING_VALUES, MAX_USERS, MAX_VECTOR_LENGTH, check_range
+from receiver.link.codes import make_codes
 from receiver.link.description import LinkDescription
 from receiver.link.frame import Frame
 from receiver.link.link_arrays import load_array, tidy_codes, tidy_symbols
@@ -109,11 +110,9 @@ def _codes(given: Any, keys: dict[str, Any], training: np.ndarray, folder: Path)
             if keys.get(key, found) != found:
                 raise InputError(f"{key} = {keys[key]!r}, but the codes have shape {codes.shape}")
         return codes
-    from receiver.link.codes import make_codes
-
     if "gain" not in keys | given:
         raise InputError(
-            f"codes = {given.get('family')!r} is not a file; a code family needs its length, such as gain = 31"
+            f"codes = {given.get('family')!r} is no file; a code family needs its length, as in gain = 31"
         )
     family = _Family.parse({"users": min(training.shape) or 1} | keys | given, "key")
-    return make_codes(family.family.lower(), family.users, family.gain, np.random.default_rng(family.seed))
+    return make_codes(family.family.lower(), family.users, family.gain, family.seed)

@@ -89,7 +89,7 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
             len(parts) == 1 or options.channels != 1
         ):
             raise InputError(
-                f"--channels is {options.channels}, but {recording.name} gives {recording.track.channels} antennas"
+                f"--channels is {options.channels}, but {recording.name} has {recording.track.channels}"
             )
         cleanup.pop_all()
     return recording

@@ -29,7 +29,7 @@ def is_pipe(spec: str) -> bool:
 
 
 class PipeSource:
-    """A `SampleSource`. Opening reads nothing, so the flags can be checked in one process and read in another."""
+    """A `SampleSource`. Opening reads nothing, so one process can check the flags and another read."""
 
     seekable = False
 

@@ -90,7 +90,7 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     )
     if any(part.samples != joined.samples for part in parts):
         joined.warnings.append(
-            f"the antennas of {name} differ in length or gaps; the {joined.samples} samples they share are played"
+            f"the antennas of {name} differ in length or gaps; their {joined.samples} common samples play"
         )
     if len({part.centre_hz for part in parts} - {None}) > 1:
         joined.warnings.append(f"the antennas of {name} are tuned to different frequencies")

@@ -18,7 +18,7 @@ class Metadata(NamedTuple):
     captures: list[dict[str, Any]]
     annotations: list[dict[str, Any]]
 
-    def count(self, entry: dict[str, Any], key: str, default: int = 0) -> int:
+    def whole(self, entry: dict[str, Any], key: str, default: int = 0) -> int:
         """A whole number that is not negative."""
         value = entry.get(key)
         if value is None:
@@ -44,26 +44,26 @@ def lay_out(
     Indices count from the first sample, unless `keep_indices` asks for `core:global_index` as it stands.
     """
     name, captures = metadata.name, metadata.captures
-    starts = [metadata.count(capture, "core:sample_start") for capture in captures]
+    starts = [metadata.whole(capture, "core:sample_start") for capture in captures]
     if any(later < earlier for earlier, later in pairwise(starts)):
         raise InputError(f"{name}: its captures are not in order of core:sample_start")
-    origin = metadata.count(metadata.fields, "core:offset")
+    origin = metadata.whole(metadata.fields, "core:offset")
     origin = origin if starts[0] >= origin else 0
-    end = size - metadata.count(metadata.fields, "core:trailing_bytes")
+    end = size - metadata.whole(metadata.fields, "core:trailing_bytes")
     pieces, warnings = [], []
     index = headers = 0
     shift, tuning = 0 if keep_indices else None, None
     for at, capture in enumerate(captures):
         # Samples before the first capture have no metadata of their own, and go with it.
         position = starts[at] - origin if at else 0
-        headers += metadata.count(capture, "core:header_bytes")
+        headers += metadata.whole(capture, "core:header_bytes")
         offset = headers + position * sample_bytes
         room, spare = divmod(max(0, end - offset), sample_bytes)
         wanted = starts[at + 1] - origin - position if at + 1 < len(starts) else None
         frequency = capture.get("core:frequency", tuning)
         broken = tuning is not None and frequency != tuning
         if capture.get("core:global_index") is not None:
-            stated = metadata.count(capture, "core:global_index") - (starts[at] - origin - position)
+            stated = metadata.whole(capture, "core:global_index") - (starts[at] - origin - position)
             shift = index - stated if shift is None else shift
             if stated + shift < index:
                 shift, broken = index + 1 - stated, True
@@ -95,8 +95,8 @@ def _bursts(metadata: Metadata, starts: list[int]) -> list[tuple[int, int]]:
     bursts = []
     for annotation in metadata.annotations:
         if annotation.get(CALIBRATION) not in (None, False):
-            start = metadata.count(annotation, "core:sample_start")
-            length = metadata.count(annotation, "core:sample_count", -1)
+            start = metadata.whole(annotation, "core:sample_start")
+            length = metadata.whole(annotation, "core:sample_count", -1)
             if length < 0:
                 length = next((later for later in starts if later > start), 2 * MAX_STREAM_INDEX) - start
             bursts.append((start, start + length))

@@ -68,7 +68,7 @@ def open_archive(folder: Folder, label: str, choice: str | None, options: Source
     places = {}
     for name in matches:
         metadata = read_metadata(folder, name)
-        places[metadata.count(metadata.fields, "spatial:channel_index", -1)] = name
+        places[metadata.whole(metadata.fields, "spatial:channel_index", -1)] = name
     if len(places) < len(matches) or -1 in places:
         raise InputError(
             f"{label} holds {len(matches)} recordings and no collection; pick one as {label}:NAME, or repeat "

@@ -70,7 +70,7 @@ def open_pair(folder: Folder, metadata: Metadata, dataset: str, options: SourceO
         sample_type = parse_sample_type(fields["core:datatype"], f"core:datatype in {name}:")
     else:
         raise missing_facts(name, "format")
-    channels = options.channels or metadata.count(fields, "core:num_channels", 1)
+    channels = options.channels or metadata.whole(fields, "core:num_channels", 1)
     check_range(f"{name}: core:num_channels", channels, MAX_ANTENNAS)
     ours = extension.is_declared(fields, name)
     file, offset, size = folder.open(dataset)

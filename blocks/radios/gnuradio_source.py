@@ -1,0 +1,182 @@
+"""Samples from GNU Radio's ZMQ PUB Sink or ZMQ PUSH Sink, with or without tags."""
+
+import time
+from itertools import pairwise
+
+import numpy as np
+
+from blocks.radios.gnuradio_tags import MalformedMessage, Message, Tag, parse_message
+from blocks.radios.live import LiveSource
+from blocks.radios.urls import parse_source
+from blocks.radios.zmq_peer import Received, ZmqPeer
+from receiver.errors import InputError
+from receiver.limits import MAX_ANTENNAS
+from receiver.recordings.base import Chunk, StreamInfo
+from receiver.recordings.options import MissingFact, SourceOptions, missing_facts
+from receiver.recordings.recording import finite_number, positive_number
+from receiver.recordings.sample_types import parse_sample_type
+
+PATIENCE_SECONDS = 3.0
+_LONGEST_GAP = 1 << 40
+_MISFITS_TO_REFUSE = 8
+
+
+class GnuRadioSource(LiveSource):
+    """Opening waits for the first messages only if the rate or the number of antennas is not given."""
+
+    def __init__(self, url: str, options: SourceOptions) -> None:
+        super().__init__(url, options)
+        self._type = parse_sample_type(options.format or "cf32")
+        self._peer = ZmqPeer(parse_source(url))
+        self._heard = time.monotonic()
+        self._next = 0
+        self._previous: Message | None = None
+        self._clock: tuple[int, float, float] | None = None
+        self._tagged, self._broken = False, False
+        self._misfits: list[int] | None = []
+        try:
+            early = [] if options.sample_rate and options.channels else self._listen()
+            self.info = self._describe(early, options)
+            self._tagged_rate = None if options.sample_rate else self.info.sample_rate
+            for received in early:
+                self._take(received)
+        except BaseException:
+            self._peer.close()
+            raise
+
+    def _listen(self) -> list[Received]:
+        early: list[Received] = []
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while len(early) < 3 and (received := self._peer.receive(deadline - time.monotonic())):
+            early.append(received)
+            deadline = min(deadline, time.monotonic() + 0.5)
+        return early
+
+    def _describe(self, early: list[Received], options: SourceOptions) -> StreamInfo:
+        messages = []
+        for received in early:
+            try:
+                messages.append(parse_message(received.data))
+            except MalformedMessage:
+                continue
+        tags = {tag.key: tag.value for message in messages for tag in message.tags}
+        rate = options.sample_rate or positive_number(tags.get("rx_rate"))
+        if rate is None:
+            missing = missing_facts(self.name, "sample_rate")
+            raise missing if early else MissingFact(f"{missing}. Also, {self._silence()}", missing.flags)
+        # A dropped message makes a step look longer, and so the items narrower.
+        seen = max((self._channels_between(*pair) for pair in pairwise(messages)), default=0)
+        if not options.channels and not seen:
+            self._warn(
+                f"{self.name} is read as one antenna; for an array, give its vector length as --channels"
+            )
+        channels = options.channels or seen or 1
+        centre = positive_number(tags.get("rx_freq"))
+        return StreamInfo(rate, channels, self._type.real, options.if_hz or 0.0, centre)
+
+    def _channels_between(self, earlier: Message, later: Message) -> int:
+        """The vector length that the step between two offsets implies, or 0."""
+        if earlier.offset is None or later.offset is None or later.offset <= earlier.offset:
+            return 0
+        channels, spare = divmod(len(earlier.payload), (later.offset - earlier.offset) * self._type.size)
+        return 0 if spare or channels > MAX_ANTENNAS else channels
+
+    def _silence(self) -> str:
+        if self._peer.rejections > 1:
+            return f"{self.name} answers, but is not the ZMQ PUB Sink or ZMQ PUSH Sink that the URL asks for"
+        return f"nothing is arriving from {self.name}; is the flowgraph running?"
+
+    def _receive(self, seconds: float) -> None:
+        received = self._peer.receive(seconds)
+        if received is not None:
+            self._take(received)
+        elif time.monotonic() - self._heard > PATIENCE_SECONDS:
+            self._warn(self._silence())
+
+    def _take(self, received: Received) -> None:
+        if received.fresh and self._previous is not None:
+            self._interruptions += 1
+            self._warn(
+                f"{self.name} stopped and came back; without tags to count it, the loss is estimated by time"
+            )
+        self._broken |= received.fresh
+        self._tagged &= not received.fresh
+        try:
+            message = parse_message(received.data)
+            if self._tagged and message.offset is None:
+                raise MalformedMessage("it lacks the tag header of the messages before it")
+            if len(message.payload) % (self._type.size * self.info.channels):
+                raise MalformedMessage(
+                    f"it is not a whole number of {self._type.name} vectors of length {self.info.channels}; "
+                    "check --channels and --format"
+                )
+        except MalformedMessage as fault:
+            self._refused, self._broken = self._refused + 1, True
+            self._warn(f"a message from {self.name} was refused: {fault}")
+            return
+        if message.offset is None and self._peer.kind == "pub":
+            self._warn(f"{self.name} is PUB without tags, so samples that it drops cannot be counted")
+        self._next += self._lost_before(message)
+        self._deliver(message)
+        self._previous, self._tagged, self._broken = message, message.offset is not None, False
+        self._heard = time.monotonic()
+
+    def _lost_before(self, message: Message) -> int:
+        previous = self._previous
+        if previous is None:
+            return 0
+        if previous.offset is not None and message.offset is not None:
+            self._check_channels(self._channels_between(previous, message))
+            sent = len(previous.payload) // (self._type.size * self.info.channels)
+            if 0 <= (lost := message.offset - previous.offset - sent) <= _LONGEST_GAP:
+                return lost
+        elif not self._broken:
+            return 0
+        self._clock = None
+        return 1 + int(min((time.monotonic() - self._heard) * self.info.sample_rate, _LONGEST_GAP))
+
+    def _check_channels(self, implied: int) -> None:
+        """Offsets that keep implying another vector length, from the start, are not losses."""
+        if implied == self.info.channels:
+            self._misfits = None
+        elif self._misfits is not None and implied:
+            self._misfits = [*self._misfits[1 - _MISFITS_TO_REFUSE :], implied]
+            if self._misfits.count(implied) == _MISFITS_TO_REFUSE:
+                raise InputError(
+                    f"{self.name} sends vectors of {implied} {self._type.name} samples, not "
+                    f"{self.info.channels}; give --channels {implied}, or another --format"
+                )
+
+    def _deliver(self, message: Message) -> None:
+        samples = self._type.decode(np.frombuffer(message.payload, np.uint8), self.info.channels)
+        done = 0
+        for tag in sorted(message.tags, key=lambda tag: tag.offset):
+            place = tag.offset - (message.offset or 0)
+            if tag.key == "rx_rate" and self._tagged_rate and positive_number(tag.value) != self._tagged_rate:
+                self._warn(f"{self.name} has changed its sample rate; start the receiver again")
+            if tag.key == "rx_time" and done <= place < len(samples) and (lost := self._overrun(tag)):
+                self._queue(samples[done:place])
+                self._next, done = self._next + lost, place
+        self._queue(samples[done:])
+
+    def _overrun(self, tag: Tag) -> int:
+        """A USRP that overruns keeps its offsets running, and shows the loss in a new time stamp."""
+        parts = [finite_number(part) for part in tag.value] if isinstance(tag.value, tuple) else []
+        if len(parts) != 2 or parts[0] is None or parts[1] is None:
+            return 0
+        before, self._clock = self._clock, (tag.offset, parts[0], parts[1])
+        if before is None:
+            return 0
+        counted = tag.offset - before[0]
+        lost = ((parts[0] - before[1]) + (parts[1] - before[2])) * self.info.sample_rate - counted
+        if abs(lost) < 0.5 + 1e-7 * counted:
+            return 0
+        return max(1, round(lost)) if 0 < lost < _LONGEST_GAP else 1
+
+    def _queue(self, samples: np.ndarray) -> None:
+        if len(samples):
+            self._ready.append(Chunk(self._next, samples))
+            self._next += len(samples)
+
+    def close(self) -> None:
+        self._peer.close()

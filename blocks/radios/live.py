@@ -1,0 +1,61 @@
+"""What the live sources share: chunks waiting to be read, counters and warnings."""
+
+from collections import deque
+
+import numpy as np
+
+from receiver.errors import InputError
+from receiver.recordings.base import Chunk, StreamInfo
+from receiver.recordings.options import SourceOptions
+from receiver.textfiles import printable
+
+WAIT_SECONDS = 0.05
+_MOST_WARNINGS = 50
+
+
+class LiveSource:
+    """A `SampleSource` that never ends. Subclasses set `info`, and add to `_ready` in `_receive`."""
+
+    seekable = False
+    info: StreamInfo
+
+    def __init__(self, url: str, options: SourceOptions) -> None:
+        self.name = printable(url)
+        if options.loop or options.start:
+            raise InputError(f"--loop and --start are for recordings, and {self.name} is a live stream")
+        self.warnings: list[str] = []
+        self._ready: deque[Chunk] = deque()
+        self._position = self._refused = self._interruptions = 0
+
+    def _receive(self, seconds: float) -> None:
+        """Take in what arrives within `seconds`."""
+        raise NotImplementedError
+
+    def read(self, most: int) -> Chunk:
+        if not self._ready:
+            self._receive(WAIT_SECONDS)
+        first = self._ready[0].first if self._ready else self._position
+        parts, end = [np.empty((0, self.info.channels), np.complex64)], first
+        while self._ready and self._ready[0].first == end and end < first + most:
+            samples = self._ready.popleft().samples
+            parts.append(samples[: first + most - end])
+            end += len(parts[-1])
+            if len(parts[-1]) < len(samples):
+                self._ready.appendleft(Chunk(end, samples[len(parts[-1]) :]))
+            elif not self._ready and end < first + most:
+                self._receive(0)
+        self._position = end
+        return Chunk(first, np.ascontiguousarray(np.concatenate(parts)))
+
+    def seek(self, first: int) -> None:
+        raise InputError(f"{self.name} is a live stream and cannot be rewound")
+
+    def status(self) -> dict[str, int]:
+        return {"messages_refused": self._refused, "interruptions": self._interruptions}
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(text)
+
+    def close(self) -> None:
+        raise NotImplementedError
