@@ -1,18 +1,23 @@
 """Learn every user's taps, and the noise, one block of windows at a time."""
 
+import math
+
 import numpy as np
 
+from receiver.detectors.multiuser.algebra import chip_covariance
 from receiver.detectors.multiuser.design import Design, make_design
-from receiver.detectors.multiuser.fitting import refit, spread
+from receiver.detectors.multiuser.fitting import Fit, refit, spread, start_fit
 from receiver.detectors.multiuser.history import LONGEST_BLOCK, reach
-from receiver.detectors.multiuser.noise import SpaceTimeNoise, SpatialNoise
-from receiver.detectors.multiuser.tracking import RATES, new_tracks, predict, track
+from receiver.detectors.multiuser.noise import SpaceTimeNoise, SpatialNoise, spatial_noise
+from receiver.detectors.multiuser.tracking import new_tracks, predict, track
 from receiver.link.shape import Link
 
-SHORT_BLOCK = 12
 SHORTEST_BLOCK = 6
+BLOCK_AFTER_UPSET = 12
 # Radians of Doppler phase that one block may span.
-BLOCK_PHASE = 0.07
+BLOCK_PHASE = 0.08
+# A tap this many times past the outlier limit has jumped: a user has come or gone.
+JUMP = 3.0
 _MOST_SWEEPS = 8
 
 
@@ -21,18 +26,19 @@ class Channels:
 
     def __init__(self, link: Link) -> None:
         self.link = link
+        users, antennas = link.users, link.antennas
+        self.taps = np.zeros((users, link.delay_span, antennas), np.complex128)
+        self.tracks = new_tracks(users, link.delay_span, antennas)
+        self.spatial = spatial_noise(np.eye(antennas, dtype=np.complex128), math.inf)
+        self.noise = SpaceTimeNoise(antennas, link.window)
         self._codes = link.codes.astype(np.complex128)
-        self.taps = np.zeros((link.users, link.delay_span, link.antennas), np.complex128)
-        self._uncertainty = np.zeros(self.taps.shape[:2])
-        self._signatures = np.zeros(
-            (2 * reach(link) + 1, link.users, link.antennas, link.window), np.complex128
-        )
-        self.tracks = new_tracks(*self.taps.shape)
-        self.spatial = SpatialNoise(np.eye(link.antennas, dtype=np.complex128), 0)
-        self.noise = SpaceTimeNoise(link.antennas, link.window)
-        self._last_block = self._calm = 0
+        self._uncertainty = np.zeros((users, link.delay_span))
+        self._signatures = np.zeros((2 * reach(link) + 1, users, antennas, link.window), np.complex128)
+        self._unit = self.spatial
+        self._last_block = self._calm_symbols = 0
 
     def design(self) -> Design:
+        """Call after each `learn` and `turn`."""
         link = self.link
         spread(self._codes, self.taps, self._signatures)
         signatures = self._signatures.reshape(-1, link.vector_length)
@@ -46,72 +52,72 @@ class Channels:
     def learn(self, windows: np.ndarray, symbols: np.ndarray, afresh: bool) -> int:
         """Take a block, (n, JM) and (n, (2Q + 1) K), and return the length that the next should have.
 
-        With `afresh` the block replaces all that went before, which only serves as a first guess.
+        With `afresh` the block replaces all that went before, which serves only as a first guess.
         """
-        count, before = len(windows), self.spatial
-        measured, counts, residuals, upset = self._measure(windows, symbols, afresh)
+        count = len(windows)
         if afresh:
             self.tracks = new_tracks(*self.taps.shape)
-        if upset:
-            self.noise.forget()
-            np.minimum(self.tracks.ages, SHORTEST_BLOCK, out=self.tracks.ages)
-        self._calm = 0 if upset else self._calm + count
-        inverse, rescale = self.spatial.inverse, self.spatial.measure(before.loaded) / self.link.antennas
-        track(self.tracks, measured, counts, inverse, rescale, (count + self._last_block) / 2)
-        self.noise.add(residuals, self.spatial)
-        following, self._last_block = self._block_length(), count
-        predict(self.tracks, inverse, counts, (count + following) / 2, self.taps, self._uncertainty)
+            self.spatial = self.spatial._replace(chips=0.0)
+            self._forget()
+        fit, unit, residuals = self._measure(windows, symbols, afresh)
+        rescale = unit.relative(self._unit.loaded) * unit.dimensions / self.link.antennas
+        elapsed = (count + self._last_block) / 2
+        rate = track(self.tracks, fit.measured, fit.counts, unit.inverse, rescale, elapsed)
+        self.noise.add(residuals, self.spatial, rate)
+        self._unit, self._last_block = unit, count
+        self._calm_symbols += count
+        longest = min(max(self._calm_symbols // 4, BLOCK_AFTER_UPSET), LONGEST_BLOCK)
+        following = int(max(SHORTEST_BLOCK, min(longest, BLOCK_PHASE / rate)))
+        predict(self.tracks, unit.inverse, fit.counts, (count + following) / 2, self.taps, self._uncertainty)
         return following
 
-    def _block_length(self) -> int:
-        rate = np.exp((self.tracks.odds @ np.log(RATES)).mean())
-        longest = min(max(self._calm // 4, SHORT_BLOCK), LONGEST_BLOCK)
-        return int(max(SHORTEST_BLOCK, min(longest, BLOCK_PHASE / rate)))
+    def _forget(self) -> None:
+        """Drop the slow statistics, which a jump in the noise has made wrong."""
+        self.noise.forget()
+        np.minimum(self.tracks.ages, SHORTEST_BLOCK, out=self.tracks.ages)
+        self._calm_symbols = 0
 
     def _measure(
         self, windows: np.ndarray, symbols: np.ndarray, afresh: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-        """Each tap's value in this block, the (K,) symbols behind it, the residuals, and whether the noise jumped."""
-        link, count, before = self.link, len(windows), self.spatial
-        users, middle, chips = link.users, reach(link), count * link.window
-        current = symbols[:, middle * users : (middle + 1) * users].conj().T
-        overlaps = (current @ symbols).reshape(users, -1, users)
-        counts = overlaps[:, middle].diagonal().real.copy()
+    ) -> tuple[Fit, SpatialNoise, np.ndarray]:
+        """Fit a block and update `spatial`. Also returns the noise in the fit, and the residual windows."""
+        link, before, chips = self.link, self.spatial, len(windows) * self.link.window
         residuals, covariance = self._residuals(windows, symbols)
-        despread = (current @ residuals).reshape(users, link.antennas, link.window)
-        # A soft symbol follows the noise a little, which would make its user's taps grow.
-        despread -= np.maximum(count - counts, 0)[:, None, None] * self._signatures[middle]
-        fitted, measured = self.taps.copy(), self.taps.copy()
-        calm = not afresh and not before.surprised_by(covariance, chips)
-        self.spatial = before.followed_by(covariance, chips, link.window, afresh)
+        self.spatial = before.followed_by(covariance, chips, link.window)
+        fit = start_fit(symbols, residuals, self.taps, self._signatures)
+        despread = fit.despread.copy()
+        freedom, jump = self._refit(fit, self.spatial)
+        if not afresh and jump < JUMP and not before.surprised_by(covariance, chips):
+            if self.noise.white:
+                return fit, self.spatial, residuals
+            return self._whitened_fit(fit, despread), self.noise.effective, residuals
+        # The prediction was far off, so its residuals say little of the noise. Find the two in turn.
         for sweep in range(_MOST_SWEEPS):
-            freedom = refit(
-                self._codes,
-                despread,
-                overlaps,
-                self.spatial.inverse,
-                self.taps,
-                self._uncertainty,
-                fitted,
-                measured,
-            )
-            if calm:
-                break
-            spread(self._codes, fitted, self._signatures)
+            spread(self._codes, fit.fitted, self._signatures)
             residuals, covariance = self._residuals(windows, symbols)
-            covariance /= max(1 - freedom / (count * link.gain), 0.2)
-            left = self.spatial.measure(covariance) / self.spatial.dimensions
-            self.spatial = before.followed_by(covariance, chips, link.window, afresh)
+            covariance /= max(1 - freedom / (len(windows) * link.gain), 0.2)
+            left = self.spatial.relative(covariance)
+            self.spatial = before.followed_by(covariance, chips, link.window)
+            freedom, _ = self._refit(fit, self.spatial)
             if sweep and left > 0.95:
                 break
-        return measured, counts, residuals, afresh or (not calm and before.surprised_by(covariance, chips))
+        if before.surprised_by(covariance, chips):
+            self._forget()
+        return fit, self.spatial, residuals
+
+    def _whitened_fit(self, fit: Fit, despread: np.ndarray) -> Fit:
+        """The same fit with strangers suppressed. It would be slow to follow a jump, which looks like one."""
+        whitened = self.noise.whiten(despread.reshape(len(despread), -1), self.spatial).reshape(
+            despread.shape
+        )
+        fit = fit._replace(despread=self.noise.effective.loaded @ whitened, fitted=self.taps.copy())
+        self._refit(fit, self.noise.effective)
+        return fit
+
+    def _refit(self, fit: Fit, noise: SpatialNoise) -> tuple[float, float]:
+        return refit(fit, self._codes, noise.inverse, self.taps, self._uncertainty)
 
     def _residuals(self, windows: np.ndarray, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the signatures leave of the windows, and its (J, J) covariance."""
         residuals = windows - symbols @ self._signatures.reshape(-1, windows.shape[1])
-        chips = (
-            residuals.reshape(len(windows), self.link.antennas, -1)
-            .swapaxes(0, 1)
-            .reshape(self.link.antennas, -1)
-        )
-        return residuals, chips @ chips.conj().T / chips.shape[1]
+        return residuals, chip_covariance(residuals, self.link.antennas)

@@ -1,50 +1,42 @@
 """Every user's bits in one window, by expectation propagation.
 
 The unknowns are the bits of the current symbols, then of the later ones whose heads reach into the
-window. Each is +-1. It is stood in for by a Gaussian "site", starting at N(0, 1), which gives the
-linear MMSE estimate. A visit asks what the window and all other sites say about one bit, and moves
-its site so that the Gaussian agrees with that bit's true posterior.
+window. Each is +-1. A Gaussian "site" stands in for it, starting at N(0, 1), which gives the linear
+MMSE estimate. A visit asks what the window and all other sites say about one bit, and moves its site
+so that the Gaussian agrees with that bit's true posterior.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from receiver.compiled import inlined, kernel
-from receiver.detectors.multiuser.design import Design
+from receiver.simd import LANES, evens, fma, fnma, load, odds, splat, splat_at, store, total
 
 SWEEPS = 3
 # Half a log-likelihood ratio. Past it a bit is wrong about once in 20,000 times.
 CERTAIN = 5.0
-# A site whose move changes its bit's variance by less than this share moves only the mean.
+# The search goes on while the wanted user, or this share of all the current bits, is not certain.
+DOUBTFUL_SHARE = 0.25
+# A move that would change its bit's variance by less than this share changes only the mean.
 NEGLIGIBLE = 0.15
 DAMPING = 0.7
-_LOOSEST_SITE = 0.3
-_TIGHTEST_SITE = 100.0
+LOOSEST_SITE = 0.3
+TIGHTEST_SITE = 100.0
+
+# Rows of the beliefs, each with one entry per bit. FIELD is half its log-likelihood ratio, PRECISION its SINR.
+FIELD, PRECISION, _MEAN, _VARIANCE, _SITE_FIELD, _SITE_PRECISION, _COLUMNS = range(7)
 
 
-class Beliefs(NamedTuple):
-    """Working space, (D,) each. `field` is half the log-likelihood ratio of a bit, and `precision` its SINR.
+@inlined
+def empty_beliefs(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Working space for `infer`.
 
-    The posterior covariance is the design's less the sum of `steps[n] * outer(columns[n])`; only the
-    columns that a visit needs are ever formed.
+    The posterior covariance is the design's, less `steps[n]` times the outer product of row n of the
+    beliefs for each n from _COLUMNS on. So only the columns that a visit needs are ever formed.
     """
-
-    mean: np.ndarray
-    variance: np.ndarray
-    site_field: np.ndarray
-    site_precision: np.ndarray
-    field: np.ndarray
-    precision: np.ndarray
-    columns: np.ndarray
-    steps: np.ndarray
-
-
-@kernel
-def empty_beliefs(bits: int) -> Beliefs:
-    a, most = np.zeros((6, bits)), SWEEPS * bits + 1
-    return Beliefs(a[0], a[1], a[2], a[3], a[4], a[5], np.zeros((most, bits)), np.zeros(most))
+    rows = _COLUMNS + SWEEPS * len(covariance) + 1
+    return np.zeros((rows, covariance.shape[1])), np.zeros(rows)
 
 
 @inlined
@@ -56,88 +48,107 @@ def soft_bit(field: float) -> float:
 
 
 @kernel
-def infer(design: Design, inputs: np.ndarray, current: int, bits: int, beliefs: Beliefs) -> None:
-    """Fill `field` and `precision` of the first `current` bits. `inputs` is a window, then past symbols."""
-    _start_linear(design, inputs, bits, beliefs)
-    used = 0
+def infer(
+    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray, inputs: np.ndarray, users: int,
+    beliefs: np.ndarray, steps: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill FIELD and PRECISION for the current bits. `inputs` is a window and the past symbols, padded."""
+    bits = len(order) // len(matched)
+    current, used = users * bits, _COLUMNS
+    _start_linear(matched, covariance, inputs, bits, beliefs)
     for sweep in range(SWEEPS):
-        for position in range(len(design.order)):
-            # Usually one pass over the current bits settles them, and the later ones need no visit.
-            if position == current and _settled(beliefs, current, bits):
+        for position in range(len(order) if sweep < SWEEPS - 1 else current):
+            if position in (0, current) and _settled(beliefs, current, bits):
                 return
-            if position == current and sweep == SWEEPS - 1:
-                break
-            bit = design.order[position]
-            if sweep == 0 or beliefs.field[bit] * beliefs.mean[bit] < CERTAIN:
-                used = _visit(design.covariance, beliefs, bit, used, DAMPING if sweep else 1.0)
+            bit = order[position]
+            if sweep == 0 or beliefs[FIELD, bit] * beliefs[_MEAN, bit] < CERTAIN:
+                pull, steps[used] = _move_site(beliefs, bit, DAMPING if sweep else 1.0)
+                _propagate(covariance, beliefs, steps, bit, used, pull)
+                used += steps[used] != 0.0
     _settled(beliefs, current, bits)
 
 
-@inlined
-def _start_linear(design: Design, inputs: np.ndarray, bits: int, beliefs: Beliefs) -> None:
-    matched, covariance, mean, field = design.matched, design.covariance, beliefs.mean, beliefs.field
-    scale = 2.0 / math.sqrt(bits)
+@kernel
+def _start_linear(
+    matched: np.ndarray, covariance: np.ndarray, inputs: np.ndarray, bits: int, beliefs: np.ndarray
+) -> None:
+    scale, length, width = 2.0 / math.sqrt(bits), 2 * len(inputs), beliefs.shape[1]
     for symbol in range(len(matched)):
-        real = imag = 0.0
-        for n in range(len(inputs)):
-            a, b = matched[symbol, n], inputs[n]
-            real += a.real * b.real - a.imag * b.imag
-            imag += a.real * b.imag + a.imag * b.real
-        field[bits * symbol + bits - 1] = scale * imag
-        field[bits * symbol] = scale * real
-    for bit in range(len(mean)):
-        total = 0.0
-        for other in range(len(mean)):
-            total += covariance[bit, other] * field[other]
-        mean[bit] = total
-        beliefs.variance[bit] = covariance[bit, bit]
-        beliefs.site_field[bit] = 0.0
-        beliefs.site_precision[bit] = 1.0
+        real = imag = splat(0.0)
+        for n in range(0, length, 2 * LANES):
+            w0, w1 = load(matched, symbol * length + n), load(matched, symbol * length + n + LANES)
+            r0, r1 = load(inputs, n), load(inputs, n + LANES)
+            real += fma(w0, r0, w1 * r1)
+            imag += fnma(odds(w0, w1), evens(r0, r1), evens(w0, w1) * odds(r0, r1))
+        beliefs[FIELD, bits * symbol + bits - 1] = scale * total(imag)
+        beliefs[FIELD, bits * symbol] = scale * total(real)
+    for first in range(0, width, LANES):
+        mean = splat(0.0)
+        for bit in range(len(covariance)):
+            mean = fma(splat_at(beliefs, FIELD * width + bit), load(covariance, bit * width + first), mean)
+        store(beliefs, _MEAN * width + first, mean)
+    for bit in range(len(covariance)):
+        beliefs[_VARIANCE, bit] = covariance[bit, bit]
+        beliefs[_SITE_FIELD, bit] = 0.0
+        beliefs[_SITE_PRECISION, bit] = 1.0
 
 
-@inlined
-def _look(beliefs: Beliefs, bit: int) -> None:
+@kernel
+def _look(beliefs: np.ndarray, bit: int) -> None:
     """What everything but its own site says about a bit."""
-    total = 1.0 / beliefs.variance[bit]
-    beliefs.precision[bit] = max(total - beliefs.site_precision[bit], 0.0)
-    beliefs.field[bit] = beliefs.mean[bit] * total - beliefs.site_field[bit]
+    precision = 1.0 / beliefs[_VARIANCE, bit]
+    beliefs[PRECISION, bit] = max(precision - beliefs[_SITE_PRECISION, bit], 0.0)
+    beliefs[FIELD, bit] = beliefs[_MEAN, bit] * precision - beliefs[_SITE_FIELD, bit]
 
 
-@inlined
-def _settled(beliefs: Beliefs, current: int, bits: int) -> bool:
-    """Look at each current bit again: is the wanted user's symbol certain, and are few others in doubt?"""
-    doubt = 0.0
+@kernel
+def _settled(beliefs: np.ndarray, current: int, bits: int) -> bool:
+    """Look at each current bit again, and say whether the search may stop."""
+    doubtful = 0
     for bit in range(current):
         _look(beliefs, bit)
-        doubt += (1.0 if bit < bits else 4.0 / current) * (abs(beliefs.field[bit]) < CERTAIN)
-    return doubt < 1.0
+        if abs(beliefs[FIELD, bit]) < CERTAIN:
+            doubtful += current if bit < bits else 1
+    return doubtful < DOUBTFUL_SHARE * current
 
 
-@inlined
-def _visit(covariance: np.ndarray, beliefs: Beliefs, bit: int, used: int, share: float) -> int:
-    """Move one site by `share` of the way. Returns the number of columns now in use."""
-    mean, variance, columns = beliefs.mean, beliefs.variance, beliefs.columns
+@kernel
+def _move_site(beliefs: np.ndarray, bit: int, share: float) -> tuple[float, float]:
+    """Move a site `share` of the way. Returns the weights of its column in the means and the covariance."""
     _look(beliefs, bit)
-    field, precision = beliefs.field[bit], beliefs.precision[bit]
-    soft = soft_bit(field)
-    site = 1.0 / max(1.0 - soft * soft, 1.0 / (_TIGHTEST_SITE * (1.0 + precision))) - precision
-    wanted_mean = mean[bit] + share * (soft - mean[bit])
-    wanted_variance = variance[bit] + share * (1.0 / (max(site, _LOOSEST_SITE) + precision) - variance[bit])
-    if abs(wanted_variance - variance[bit]) < NEGLIGIBLE * variance[bit]:
-        wanted_variance = variance[bit]
-    beliefs.site_precision[bit] = 1.0 / wanted_variance - precision
-    beliefs.site_field[bit] = wanted_mean / wanted_variance - field
-    pull = (wanted_mean - mean[bit]) / variance[bit]
-    step = (variance[bit] - wanted_variance) / (variance[bit] * variance[bit])
-    for other in range(len(mean)):
-        columns[used, other] = covariance[bit, other]
-    for n in range(used):
-        weight = beliefs.steps[n] * columns[n, bit]
-        for other in range(len(mean)):
-            columns[used, other] -= weight * columns[n, other]
-    for other in range(len(mean)):
-        value = columns[used, other]
-        mean[other] += pull * value
-        variance[other] -= step * value * value
-    beliefs.steps[used] = step
-    return used + (step != 0.0)
+    field, precision = beliefs[FIELD, bit], beliefs[PRECISION, bit]
+    mean, variance, soft = beliefs[_MEAN, bit], beliefs[_VARIANCE, bit], soft_bit(field)
+    site = 1.0 / max(1.0 - soft * soft, 1.0 / (TIGHTEST_SITE * (1.0 + precision))) - precision
+    new_mean = mean + share * (soft - mean)
+    new_variance = variance + share * (1.0 / (max(site, LOOSEST_SITE) + precision) - variance)
+    if abs(new_variance - variance) < NEGLIGIBLE * variance:
+        new_variance = variance
+    beliefs[_SITE_PRECISION, bit] = 1.0 / new_variance - precision
+    beliefs[_SITE_FIELD, bit] = new_mean / new_variance - field
+    return (new_mean - mean) / variance, (variance - new_variance) / (variance * variance)
+
+
+@kernel
+def _propagate(
+    covariance: np.ndarray, beliefs: np.ndarray, steps: np.ndarray, bit: int, used: int, pull: float
+) -> None:
+    """Form the bit's column of the posterior covariance in row `used`, and update every bit by it."""
+    width = beliefs.shape[1]
+    for first in range(0, width, 2 * LANES):
+        # With an odd number of vectors in a row, the last is worked on twice.
+        second = min(first + LANES, width - LANES)
+        low, high = load(covariance, bit * width + first), load(covariance, bit * width + second)
+        for n in range(_COLUMNS, used):
+            weight = splat_at(steps, n) * splat_at(beliefs, n * width + bit)
+            low = fnma(weight, load(beliefs, n * width + first), low)
+            high = fnma(weight, load(beliefs, n * width + second), high)
+        store(beliefs, used * width + first, low)
+        store(beliefs, used * width + second, high)
+    for first in range(0, width, LANES):
+        column, mean, variance = (
+            load(beliefs, used * width + first),
+            _MEAN * width + first,
+            _VARIANCE * width + first,
+        )
+        store(beliefs, mean, fma(splat(pull), column, load(beliefs, mean)))
+        store(beliefs, variance, fnma(splat_at(steps, used) * column, column, load(beliefs, variance)))

@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.compiled import aligned_zeros
+from receiver.compiled import kernel
+from receiver.detectors.multiuser.algebra import invert
+from receiver.simd import padded
 
 
 class Design(NamedTuple):
-    """For U unknown symbols, the current ones first, and their D bits.
+    """For U unknown symbols, the current ones first, and their D bits. Rows are padded with zeros.
 
-    `matched`, (U, JM + QK), maps a window and the past symbols to the whitened matched filter outputs.
-    `covariance`, (D, D), is the error of the linear MMSE estimate of the bits. `order` lists the
-    current bits from the most reliable on, then the later ones.
+    `matched`, (U, JM + QK), holds the whitened matched filters w, whose output is w^H times a window
+    followed by the past symbols. `covariance`, (D, D), is the error of the linear MMSE estimate of the
+    bits. `order` lists the current bits from the most reliable on, then the later ones.
     """
 
     matched: np.ndarray
@@ -21,25 +23,56 @@ class Design(NamedTuple):
 
 
 def make_design(signatures: np.ndarray, whitened: np.ndarray, users: int, bits: int) -> Design:
-    """`signatures` is (QK + U, JM), past symbols first; `whitened` holds s^H C^-1 for its last U rows."""
-    unknowns = len(whitened)
-    past = len(signatures) - unknowns
-    gram = whitened @ signatures.T
-    if bits == 1:
-        covariance = np.linalg.inv(2 * gram[:, past:].real + np.eye(unknowns))
-    else:
-        error = np.linalg.inv(gram[:, past:] + np.eye(unknowns)).T
-        pairs = aligned_zeros((unknowns, 2, unknowns), np.complex128)
-        pairs[:, 0], pairs[:, 1] = error, 1j * error
-        covariance = pairs.view(np.float64).reshape(2 * unknowns, 2 * unknowns)
-    # The bits of one symbol share a key, so that rounding cannot decide their order.
-    keys = covariance.diagonal()[::bits].repeat(bits)
-    keys[users * bits :] += 2
-    return Design(np.hstack([whitened, -gram[:, :past]]), covariance, keys.argsort(kind="stable"))
+    """`signatures` is (QK + U, JM), past symbols first; `whitened` holds C^-1 s for its last U rows s."""
+    unknowns, length = whitened.shape
+    design = Design(
+        np.zeros((unknowns, padded(length + len(signatures) - unknowns)), np.complex128),
+        np.zeros((unknowns * bits, padded(unknowns * bits))),
+        np.empty(unknowns * bits, np.int64),
+    )
+    _fill(whitened, whitened.conj() @ signatures.T, users, *design)
+    return design
 
 
-def linear_filter(design: Design, length: int, bits: int) -> np.ndarray:
+def linear_filter(design: Design, length: int) -> np.ndarray:
     """(JM,): the wanted user's linear MMSE filter, for a window from which the past symbols are cancelled."""
-    row = design.covariance[0]
-    mix = 2 * row if bits == 1 else row[::2] - 1j * row[1::2]
-    return (mix @ design.matched[:, :length]).conj()
+    row = design.covariance[0, : len(design.order)]
+    mix = 2 * row if len(row) == len(design.matched) else row[::2] + 1j * row[1::2]
+    return mix @ design.matched[:, :length]
+
+
+@kernel
+def _fill(
+    whitened: np.ndarray, gram: np.ndarray, users: int,
+    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray,
+) -> None:  # fmt: skip
+    unknowns, length = whitened.shape
+    past, bits = gram.shape[1] - unknowns, len(order) // unknowns
+    error = np.empty((unknowns, unknowns), np.complex128)
+    for a in range(unknowns):
+        for n in range(length):
+            matched[a, n] = whitened[a, n]
+        for n in range(past):
+            matched[a, length + n] = -gram[a, n].conjugate()
+        for b in range(unknowns):
+            # A real symbol competes with half the noise.
+            error[a, b] = gram[a, past + b] if bits == 2 else 2.0 * gram[a, past + b].real
+        error[a, a] += 1.0
+    invert(error)
+    for a in range(unknowns):
+        place = 0
+        for b in range(unknowns):
+            value = error[a, b]
+            covariance[bits * a, bits * b] = value.real
+            if bits == 2:
+                covariance[2 * a + 1, 2 * b + 1] = value.real
+                covariance[2 * a + 1, 2 * b], covariance[2 * a, 2 * b + 1] = value.imag, -value.imag
+            place += (b >= users, _rough(error[b, b].real), b) < (a >= users, _rough(error[a, a].real), a)
+        for bit in range(bits):
+            order[bits * place + bit] = bits * a + bit
+
+
+@kernel
+def _rough(variance: float) -> np.float32:
+    """Coarse enough that rounding does not order equals, and with NaN last, so that `order` is always whole."""
+    return np.float32(variance if variance < 1.0 else 1.0)

@@ -15,6 +15,8 @@ from receiver.detectors.settings import LeastSquaresSettings
 ERROR_MEMORY = 100.0
 # The reserve leads while its squared error is below this share of the joint receiver's.
 RESERVE_MARGIN = 0.8
+# The reserve rests once this many blocks in a row have left nothing but white noise.
+WATCH_BLOCKS = 16
 
 
 class Multiuser(Detector):
@@ -26,6 +28,7 @@ class Multiuser(Detector):
         self._joint = JointReceiver(self.link)
         self._reserve = Rls(self.link, self.settings)
         self._errors = np.zeros(2)
+        self._watch = WATCH_BLOCKS
         self.reserve_leads = False
 
     def retune(self, previous: LeastSquaresSettings) -> None:
@@ -34,7 +37,7 @@ class Multiuser(Detector):
     def filter(self) -> np.ndarray:
         if self.reserve_leads:
             return self._reserve.weights
-        return linear_filter(self._joint.design, self.link.vector_length, self.link.bits_per_symbol)
+        return linear_filter(self._joint.design, self.link.vector_length)
 
     def run(self, batch: Batch) -> int:
         done = 0
@@ -44,8 +47,18 @@ class Multiuser(Detector):
             count = self._run_block(batch.vectors[rows], batch.known[rows], batch.estimates[rows])
             done += count
             if count == room:
-                self.reserve_leads = bool(self._errors[1] < RESERVE_MARGIN * self._errors[0])
+                self._choose_leader()
         return done
+
+    def _choose_leader(self) -> None:
+        self.reserve_leads = self._watch > 0 and bool(self._errors[1] < RESERVE_MARGIN * self._errors[0])
+        if self._joint.channels.noise.white and not self.reserve_leads:
+            self._watch = max(self._watch - 1, 0)
+            return
+        if not self._watch:
+            self._reserve = Rls(self.link, self.settings)
+            self._errors[:] = 0.0
+        self._watch = WATCH_BLOCKS
 
     def _guarded(self) -> bool:
         # Both receivers repair their own slips; the common guard only reports lock and divergence.
@@ -57,9 +70,10 @@ class Multiuser(Detector):
         leading = self._estimate(leader, vectors, known)
         self.guard[SLIPS] += self._slips(leader) - slips
         count = _deliver(self.guard, leading, estimates, taught)
-        following = self._estimate(1 - leader, vectors, taught)
-        _score(self._errors, leader, leading, known, self.link.bits_per_symbol)
-        _score(self._errors, 1 - leader, following, known, self.link.bits_per_symbol)
+        if self._watch:
+            following = self._estimate(1 - leader, vectors, taught)
+            _score(self._errors, leader, leading, known, self.link.bits_per_symbol)
+            _score(self._errors, 1 - leader, following, known, self.link.bits_per_symbol)
         return count
 
     def _estimate(self, reserve: int, vectors: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,29 +1,45 @@
 """Measure every tap from one block of windows."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from receiver.compiled import inlined, kernel
+from receiver.detectors.multiuser.algebra import outlier_ratio, whitened_power
+
+# A tap with less prior variance than this, relative to the block's noise, stays where it was expected.
+_SLIGHT = 0.05
+# Fewer symbols than this say nothing.
+NO_SYMBOLS = 1e-6
+# Past this share of the outlier limit, a tap is likely to be there.
+LIKELY = 0.6
 
 
-@inlined
-def whitened_power(inverse: np.ndarray, vector: np.ndarray) -> float:
-    """v^H C^-1 v per antenna: a tap's power in units of the noise."""
-    total = 0.0
-    for a in range(len(vector)):
-        row = 0j
-        for b in range(a):
-            row += inverse[a, b] * vector[b]
-        row = 2.0 * row + inverse[a, a].real * vector[a]
-        total += row.real * vector[a].real + row.imag * vector[a].imag
-    return max(total, 0.0) / len(vector)
+class Fit(NamedTuple):
+    """A least-squares fit in progress.
+
+    `overlaps`, (K, 2Q + 1, K), sums the products of each user's symbols with those around them, and
+    `counts`, (K,), is its diagonal. `despread`, (K, J, M), sums each user's symbols times what the
+    `fitted` taps leave of the windows. `measured`, also (K, L, J), is each tap's value given the others.
+    """
+
+    overlaps: np.ndarray
+    counts: np.ndarray
+    despread: np.ndarray
+    fitted: np.ndarray
+    measured: np.ndarray
 
 
-@inlined
-def outlier_ratio(antennas: int) -> float:
-    """A `whitened_power` that noise alone exceeds about once in 3000 times."""
-    return 1.0 + 3.5 / math.sqrt(antennas) + 3.5 / antennas
+def start_fit(symbols: np.ndarray, residuals: np.ndarray, taps: np.ndarray, signatures: np.ndarray) -> Fit:
+    """From (n, (2Q + 1) K) symbols, and the (n, JM) residuals that `taps` and their `signatures` leave."""
+    users, middle = len(taps), len(signatures) // 2
+    current = symbols[:, middle * users : (middle + 1) * users].conj().T
+    overlaps = (current @ symbols).reshape(users, -1, users)
+    counts = overlaps[:, middle].diagonal().real.copy()
+    despread = (current @ residuals).reshape(signatures.shape[1:])
+    # A soft symbol follows the noise a little, which would make its user's taps grow.
+    despread -= np.maximum(len(symbols) - counts, 0)[:, None, None] * signatures[middle]
+    return Fit(overlaps, counts, despread, taps.copy(), taps.copy())
 
 
 @kernel
@@ -50,54 +66,46 @@ def spread(codes: np.ndarray, taps: np.ndarray, signatures: np.ndarray) -> None:
 
 @kernel
 def refit(
-    codes: np.ndarray,
-    despread: np.ndarray,
-    overlaps: np.ndarray,
-    inverse: np.ndarray,
-    expected: np.ndarray,
-    uncertainty: np.ndarray,
-    fitted: np.ndarray,
-    measured: np.ndarray,
-) -> float:
-    """One Gauss-Seidel sweep over the taps. Returns the degrees of freedom that the fit has used.
+    fit: Fit, codes: np.ndarray, inverse: np.ndarray, expected: np.ndarray, uncertainty: np.ndarray
+) -> tuple[float, float]:
+    """One Gauss-Seidel sweep over the taps, in noise whose (J, J) covariance has this `inverse`.
 
-    `despread`, (K, J, M), is the residual of `fitted` summed against each user's symbols, and is kept so.
-    `overlaps`, (K, 2Q + 1, K), holds the sums of products of the symbols. `measured`, (K, L, J), becomes each
-    tap's least-squares value given the others. `fitted` moves from `expected` towards it, as far as the
-    (K, L) `uncertainty` allows, or nearly all the way when noise cannot explain the difference.
+    A fitted tap moves from `expected` towards its measurement as far as its (K, L) `uncertainty` allows,
+    or nearly all the way when noise cannot explain the difference. Returns the degrees of freedom used,
+    and the largest difference as a multiple of the outlier limit.
     """
+    overlaps, counts, despread, fitted, measured = fit
     users, antennas, window = despread.shape
-    gain, reach = np.uint64(codes.shape[1]), overlaps.shape[1] // 2
-    news = np.empty(antennas, np.complex128)
-    change = np.empty((antennas, window), np.complex128)
-    freedom = 0.0
+    gain, outlier = np.uint64(codes.shape[1]), outlier_ratio(antennas)
+    news, change = np.empty(antennas, np.complex128), np.empty((antennas, window), np.complex128)
+    freedom = jump = 0.0
     for k in range(users):
-        count = overlaps[k, reach, k].real
-        if count < 1e-6:
+        count = counts[k]
+        if count < NO_SYMBOLS:
             continue
         change[:] = 0
         for delay in range(np.uint64(fitted.shape[1])):
             for j in range(antennas):
                 total = 0j
                 for n in range(gain):
-                    at = delay + n
-                    total += codes[k, n].conjugate() * (despread[k, j, at] - count * change[j, at])
+                    total += codes[k, n].conjugate() * (
+                        despread[k, j, delay + n] - count * change[j, delay + n]
+                    )
                 measured[k, delay, j] = fitted[k, delay, j] + total * (1.0 / count)
                 news[j] = measured[k, delay, j] - expected[k, delay, j]
-            prior = min(uncertainty[k, delay] * count, 1.0)
-            prior += max(
-                whitened_power(inverse, news) * count - 0.6 * outlier_ratio(antennas) * (1.0 + prior), 0.0
-            )
-            share = prior / (1.0 + prior) if prior > 0.05 else 0.0
+            size, prior = whitened_power(inverse, news) * count, min(uncertainty[k, delay] * count, 1.0)
+            jump = max(jump, size / (outlier * (1.0 + prior)))
+            prior += max(size - LIKELY * outlier * (1.0 + prior), 0.0)
+            share = prior / (1.0 + prior) if prior > _SLIGHT else 0.0
             freedom += share
             for j in range(antennas):
-                step = expected[k, delay, j] + share * news[j] - fitted[k, delay, j]
+                value = expected[k, delay, j] + share * news[j]
+                step, fitted[k, delay, j] = value - fitted[k, delay, j], value
                 if step != 0:
-                    fitted[k, delay, j] = expected[k, delay, j] + share * news[j]
                     for n in range(gain):
                         change[j, delay + n] += step * codes[k, n]
         _remove(change, overlaps, k, codes.shape[1], despread)
-    return freedom
+    return freedom, jump
 
 
 @inlined

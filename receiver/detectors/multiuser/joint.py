@@ -6,7 +6,7 @@ import numpy as np
 
 from receiver.compiled import inlined, kernel
 from receiver.detectors.multiuser.channels import Channels
-from receiver.detectors.multiuser.decisions import empty_beliefs, infer, soft_bit
+from receiver.detectors.multiuser.decisions import FIELD, PRECISION, empty_beliefs, infer, soft_bit
 from receiver.detectors.multiuser.design import Design
 from receiver.detectors.multiuser.history import History, new_history, reach
 from receiver.link.shape import Link
@@ -37,7 +37,7 @@ class JointReceiver:
         return self._block + reach(self.link) - self._row
 
     def process(self, vectors: np.ndarray, known: np.ndarray, repair: bool) -> np.ndarray:
-        """The wanted user's estimates, for no more than `room` vectors. `repair` allows turning slips back."""
+        """The wanted user's estimates for at most `room` vectors. `repair` allows turning slips back."""
         estimates = np.empty(len(vectors), np.complex128)
         done, proof = 0, SLIP_PROOF if repair else math.inf
         while done < len(vectors):
@@ -84,16 +84,17 @@ def _detect(
     """Detect into `history` from `row` on. Returns the symbols done, and whether a slip stopped it."""
     users, length = known.shape[1], vectors.shape[1]
     past, amplitude = len(history.symbols) - len(history.windows), 1.0 / math.sqrt(bits)
-    beliefs = empty_beliefs(len(design.order))
-    field, precision = beliefs.field, beliefs.precision
-    inputs = np.empty(design.matched.shape[1], np.complex128)
+    matched, covariance, order = design
+    beliefs, steps = empty_beliefs(covariance)
+    field, precision = beliefs[FIELD], beliefs[PRECISION]
+    inputs = np.zeros(matched.shape[1], np.complex128)
     for i in range(len(vectors)):
         for n in range(length):
             inputs[n] = history.windows[row + i, n] = vectors[i, n]
         for lag in range(past):
             for k in range(users):
                 inputs[length + lag * users + k] = history.symbols[row + i + lag, k]
-        infer(design, inputs, users * bits, bits, beliefs)
+        infer(matched, covariance, order, inputs, users, beliefs, steps)
         quadrature = field[1] / (1.0 + precision[1]) if bits == 2 else 0.0
         estimates[i] = amplitude * complex(field[0] / (1.0 + precision[0]), quadrature)
         slipped = False

@@ -1,55 +1,92 @@
 """The covariance of what the known users do not explain: noise, jammers and strangers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from receiver.compiled import kernel
+from receiver.detectors.multiuser.algebra import invert
 from receiver.detectors.multiuser.history import LONGEST_BLOCK
 
-SPATIAL_MEMORY = 48
-SPACE_TIME_MEMORY = 400
+# Memories, in symbols.
+SPATIAL_MEMORY = 64
+LONGEST_MEMORY = 400
+# Radians of Doppler phase over which strangers' signatures are taken to hold still.
+MEMORY_PHASE = 0.4
+# Windows between two inversions of the space-time covariance.
 REFRESH = 96
+COLOURED_REFRESH = 24
+# While the noise is white, this many windows of each block are enough to keep watch.
+WATCHED_WINDOWS = 12
 # Past this weight on the white model, the space-time one is not worth its cost.
 WHITE_ENOUGH = 0.75
 _FLOOR = 1e-9
 
 
-class SpatialNoise:
-    """The (J, J) covariance of one chip across the antennas, from `chips` recent ones. Immutable."""
+class SpatialNoise(NamedTuple):
+    """The (J, J) covariance of one chip across the antennas, from `chips` recent ones.
 
-    def __init__(self, covariance: np.ndarray, chips: float) -> None:
-        antennas = len(covariance)
-        power = covariance.trace().real / antennas
-        loading = power * (min(antennas / max(chips, 1.0), 1.0) ** 4 + _FLOOR) + _FLOOR**2
-        self.covariance, self.chips = covariance, chips
-        self.loaded = covariance + loading * np.eye(antennas)
-        self.inverse = np.linalg.inv(self.loaded)
-        self.dimensions = max(self.measure(covariance), 1e-3)
+    `loaded` is its regularised form, which `inverse` inverts. `dimensions` is J, less any dead antennas.
+    """
 
-    def measure(self, covariance: np.ndarray) -> float:
-        """The power of `covariance` once whitened."""
-        return float(np.vdot(self.inverse, covariance).real)
+    covariance: np.ndarray
+    chips: float
+    loaded: np.ndarray
+    inverse: np.ndarray
+    dimensions: float
+
+    def relative(self, covariance: np.ndarray) -> float:
+        """The power of `covariance` in units of this noise."""
+        return float(np.vdot(self.inverse, covariance).real) / self.dimensions
 
     def surprised_by(self, covariance: np.ndarray, chips: int) -> bool:
-        tolerance = 1.4 + 4 / np.sqrt(chips * len(covariance))
-        return not 1 / tolerance < self.measure(covariance) / self.dimensions < tolerance
+        tolerance = 1.4 + 4 / math.sqrt(chips * len(covariance))
+        return not 1 / tolerance < self.relative(covariance) < tolerance
 
-    def followed_by(self, covariance: np.ndarray, chips: int, window: int, afresh: bool) -> "SpatialNoise":
-        if afresh or self.surprised_by(covariance, chips):
-            return SpatialNoise(covariance, chips)
-        total = max(min(self.chips + chips, max(SPATIAL_MEMORY * window, 64 * len(covariance))), chips)
-        return SpatialNoise(self.covariance + chips / total * (covariance - self.covariance), total)
+    def followed_by(self, covariance: np.ndarray, chips: int, window: int) -> "SpatialNoise":
+        """The average with a new block, or that block alone if it is a surprise."""
+        if self.surprised_by(covariance, chips):
+            return spatial_noise(covariance, chips)
+        total = min(self.chips + chips, SPATIAL_MEMORY * max(window, len(covariance)))
+        return spatial_noise(self.covariance + chips / total * (covariance - self.covariance), total)
+
+
+def spatial_noise(covariance: np.ndarray, chips: float) -> SpatialNoise:
+    return SpatialNoise(covariance, chips, *_regularise(covariance, float(chips)))
+
+
+@kernel
+def _regularise(covariance: np.ndarray, chips: float) -> tuple[np.ndarray, np.ndarray, float]:
+    antennas, power = len(covariance), 0.0
+    for j in range(antennas):
+        power += covariance[j, j].real / antennas
+    # Heavy while there are fewer chips than antennas, and soon too light to blunt a null.
+    loading = power * (min(antennas / chips, 1.0) ** 4 + _FLOOR) + _FLOOR**2
+    loaded = covariance.copy()
+    for j in range(antennas):
+        loaded[j, j] += loading
+    inverse = loaded.copy()
+    invert(inverse)
+    dimensions = float(antennas)
+    for j in range(antennas):
+        dimensions -= loading * inverse[j, j].real
+    return loaded, inverse, max(dimensions, 0.5)
 
 
 class SpaceTimeNoise:
-    """The (JM, JM) covariance of a window, shrunk towards noise that is white from chip to chip."""
+    """The (JM, JM) covariance of a window, shrunk towards noise that is white from chip to chip.
+
+    Unless it is `white`, `effective` is the spatial noise that a code would meet after whitening.
+    """
 
     def __init__(self, antennas: int, window: int) -> None:
         self.antennas, self.window = antennas, window
         length = antennas * window
         self._pending = np.zeros((REFRESH + LONGEST_BLOCK, length), np.complex128)
-        self._scatter = np.zeros((length, length), np.complex128)
+        self._sample = np.zeros((length, length), np.complex128)
         self._inverse = np.zeros((length, length), np.complex128)
+        self.effective = spatial_noise(np.eye(antennas, dtype=np.complex128), math.inf)
         self.forget()
 
     def forget(self) -> None:
@@ -57,45 +94,50 @@ class SpaceTimeNoise:
         self._waiting = 0
         self._weight = self._squared_weight = 0.0
 
-    def add(self, residuals: np.ndarray, spatial: SpatialNoise) -> None:
-        """Take (n, JM) residual windows."""
+    def add(self, residuals: np.ndarray, spatial: SpatialNoise, rate: float) -> None:
+        """Take (n, JM) residual windows. `rate` is the Doppler rate, in radians a symbol."""
+        if self.white and self._weight > REFRESH:
+            residuals = residuals[:WATCHED_WINDOWS]
         self._pending[self._waiting : self._waiting + len(residuals)] = residuals
         self._waiting += len(residuals)
-        if self._waiting >= min(max(self._weight / 3, 8), REFRESH):
-            self._absorb_pending()
+        if self._waiting >= min(max(self._weight / 2, 12), REFRESH if self.white else COLOURED_REFRESH):
+            self._absorb_pending(max(min(MEMORY_PHASE / rate, LONGEST_MEMORY), 2 * len(self._sample)))
             self._invert(spatial)
 
-    def whiten(self, signatures: np.ndarray, spatial: SpatialNoise) -> np.ndarray:
-        """s^H C^-1 for each row s of `signatures`, (n, JM)."""
+    def whiten(self, rows: np.ndarray, spatial: SpatialNoise) -> np.ndarray:
+        """C^-1 s for each row s of `rows`, (n, JM)."""
         if not self.white:
-            return signatures.conj() @ self._inverse
-        by_antenna = signatures.conj().reshape(-1, self.antennas, self.window)
-        return (spatial.inverse.T @ by_antenna).reshape(signatures.shape)
+            return rows @ self._inverse.T
+        return (spatial.inverse @ rows.reshape(-1, self.antennas, self.window)).reshape(rows.shape)
 
-    def _absorb_pending(self) -> None:
-        rows = self._pending[: self._waiting]
-        keep = math.exp(-len(rows) / max(SPACE_TIME_MEMORY, 2 * rows.shape[1])) if self._weight else 0.0
-        self._scatter *= keep
-        self._scatter += rows.T @ rows.conj()
+    def _absorb_pending(self, memory: float) -> None:
+        rows, keep = self._pending[: self._waiting], math.exp(-self._waiting / memory)
         self._weight = keep * self._weight + len(rows)
         self._squared_weight = keep**2 * self._squared_weight + len(rows)
+        self._sample *= 1 - len(rows) / self._weight
+        self._sample += rows.T @ (rows.conj() * (1 / self._weight))
         self._waiting = 0
 
     def _invert(self, spatial: SpatialNoise) -> None:
-        antennas, window, length = self.antennas, self.window, self.antennas * self.window
-        sample = self._scatter * (1 / self._weight)
-        blocks = sample.reshape(antennas, window, antennas, window)
-        white = SpatialNoise(blocks.trace(axis1=1, axis2=3) / window, self._weight * window)
-        whitened = (white.inverse @ sample.reshape(antennas, -1)).reshape(length, length)
-        size = window * white.dimensions
-        # Ledoit and Wolf's weight: the share of the departure from white that chance explains.
-        chance = size**2 * self._squared_weight / self._weight**2
-        departure = np.einsum("ab,ba", whitened, whitened).real - size
-        shrinkage = chance / max(departure, chance)
-        self.white = bool(shrinkage > WHITE_ENOUGH)
+        shrinkage = self._shrinkage()
+        self.white = shrinkage > WHITE_ENOUGH
         if self.white:
             return
-        sample *= 1 - shrinkage
-        chips = np.arange(window)
-        blocks[:, chips, :, chips] += shrinkage * spatial.loaded
-        self._inverse = np.linalg.inv(sample)
+        covariance, chips = (1 - shrinkage) * self._sample, np.arange(self.window)
+        self._by_chip(covariance)[:, chips, :, chips] += shrinkage * spatial.loaded
+        self._inverse = np.linalg.inv(covariance)
+        self.effective = spatial_noise(np.linalg.inv(self._chip_mean(self._inverse)), math.inf)
+
+    def _shrinkage(self) -> float:
+        """Ledoit and Wolf's weight: the share of the departure from white that chance explains."""
+        white = spatial_noise(self._chip_mean(self._sample), self._weight * self.window)
+        whitened = (white.inverse @ self._sample.reshape(self.antennas, -1)).reshape(self._sample.shape)
+        size = self.window * white.dimensions
+        chance = size**2 * self._squared_weight / self._weight**2
+        return chance / max(chance, float(np.einsum("ab,ba", whitened, whitened).real) - size)
+
+    def _by_chip(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix.reshape(self.antennas, self.window, self.antennas, self.window)
+
+    def _chip_mean(self, matrix: np.ndarray) -> np.ndarray:
+        return self._by_chip(matrix).trace(axis1=1, axis2=3) / self.window

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.compiled import inlined, kernel
-from receiver.detectors.multiuser.fitting import outlier_ratio, whitened_power
+from receiver.detectors.multiuser.algebra import outlier_ratio, whitened_power
+from receiver.detectors.multiuser.fitting import LIKELY, NO_SYMBOLS
 
 # Radians a symbol.
 RATES = 2 * np.pi * np.array([2e-5, 1.2e-4, 5e-4, 2e-3, 8e-3])
@@ -58,7 +59,7 @@ def track(
     inverse: np.ndarray,
     rescale: float,
     elapsed: float,
-) -> None:
+) -> float:
     """Move on by `elapsed` symbols and take in taps `measured`, (K, L, J), from `counts`, (K,), symbols each.
 
     `rescale` turns the last call's noise unit into this one's.
@@ -88,7 +89,7 @@ def track(
                 for j in range(antennas):
                     values[k, delay, rate, j] += elapsed * slopes[k, delay, rate, j]
                     news[j] = measured[k, delay, j] - values[k, delay, rate, j]
-                size = whitened_power(inverse, news) if counts[k] > 1e-6 else 0.0
+                size = whitened_power(inverse, news) if counts[k] > NO_SYMBOLS else 0.0
                 ratio = size / (a + noise)
                 evidence -= math.log(a + noise) + (
                     ratio if ratio < outlier else outlier * (1 + math.log(ratio / outlier))
@@ -101,18 +102,18 @@ def track(
                 for j in range(antennas):
                     values[k, delay, rate, j] += value_gain * news[j]
                     slopes[k, delay, rate, j] = keep * slopes[k, delay, rate, j] + slope_gain * news[j]
-                errors[k, delay, rate, 0] = value_gain * noise if counts[k] > 1e-6 else a
+                errors[k, delay, rate, 0] = value_gain * noise if counts[k] > NO_SYMBOLS else a
                 errors[k, delay, rate, 1] = slope_gain * noise
                 errors[k, delay, rate, 2] = max(c - slope_gain * b, 0.0)
             tracks.evidence[k, rate] *= math.exp(-elapsed / EVIDENCE_MEMORY)
             tracks.evidence[k, rate] += antennas * evidence
-    _weigh(tracks.evidence, tracks.odds)
+    return _weigh(tracks.evidence, tracks.odds)
 
 
 @inlined
-def _weigh(evidence: np.ndarray, odds: np.ndarray) -> None:
+def _weigh(evidence: np.ndarray, odds: np.ndarray) -> float:
     users, rates = evidence.shape
-    pooled = np.zeros(rates)
+    pooled, log_rate = np.zeros(rates), 0.0
     for k in range(users):
         best = evidence[k].max()
         for rate in range(rates):
@@ -124,6 +125,8 @@ def _weigh(evidence: np.ndarray, odds: np.ndarray) -> None:
         total = odds[k].sum()
         for rate in range(rates):
             odds[k, rate] /= total
+            log_rate += odds[k, rate] * math.log(RATES[rate]) / users
+    return math.exp(log_rate)
 
 
 @kernel
@@ -154,7 +157,7 @@ def predict(
             tracks.powers[k, delay] += step * (max(size - error, -0.1) - tracks.powers[k, delay])
             power = max(
                 tracks.powers[k, delay] - PRUNING * error / math.sqrt(antennas),
-                size - 0.6 * outlier_ratio(antennas) * error,
+                size - LIKELY * outlier_ratio(antennas) * error,
                 0.0,
             )
             share = power / (power + error)
