@@ -1,7 +1,7 @@
 """Eight doubles as one value, for kernels that the compiler does not vectorise well by itself.
 
 These are generic LLVM vectors: one register with AVX-512, two with AVX2, four with NEON. They add,
-subtract, multiply and negate with the usual operators. Indices are flat and are not checked, so pad
+subtract, multiply, divide and negate with the usual operators. Indices are flat and are not checked, so pad
 rows with `padded`. The functions work only inside kernels.
 """
 
@@ -57,6 +57,11 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 def _spread(builder: Any, value: Any) -> Any:
     single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
     return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _lanes_where(builder: Any, relation: str, index: Any) -> Any:
+    numbers = ir.Constant(_VECTOR, [float(number) for number in range(LANES)])
+    return builder.fcmp_ordered(relation, numbers, _spread(builder, builder.sitofp(index, ir.DoubleType())))
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -122,6 +127,51 @@ def _total(_: Any, value: Any) -> Any:
     return types.float64(_lanes), emit
 
 
+@intrinsic
+def _lane(_: Any, value: Any, index: Any) -> Any:
+    return types.float64(_lanes, types.intp), lambda context, builder, _, values: builder.extract_element(
+        *values
+    )
+
+
+@intrinsic
+def _with_lane(_: Any, vector: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        chosen = _lanes_where(builder, "==", values[1])
+        return builder.select(chosen, _spread(builder, values[2]), values[0])
+
+    return _lanes(_lanes, types.intp, types.float64), emit
+
+
+@intrinsic
+def _above(_: Any, value: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kept = _lanes_where(builder, ">", values[1])
+        return builder.select(kept, values[0], ir.Constant(_VECTOR, None))
+
+    return _lanes(_lanes, types.intp), emit
+
+
+@intrinsic
+def _least(_: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def _running_total(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        partial, zeros = values[0], ir.Constant(_VECTOR, None)
+        for step in (1, 2, 4):
+            moved = _shuffle(builder, zeros, partial, list(range(LANES - step, 2 * LANES - step)))
+            partial = builder.fadd(partial, moved)
+        return partial
+
+    return _lanes(_lanes), emit
+
+
 def _shuffler(order: list[int]) -> Any:
     """A function of two vectors that picks `order` from their sixteen lanes."""
 
@@ -147,6 +197,7 @@ def _define_operator(symbols: list[Callable[..., Any]], instruction: str) -> Non
 _define_operator([operator.add, operator.iadd], "fadd")
 _define_operator([operator.sub, operator.isub], "fsub")
 _define_operator([operator.mul, operator.imul], "fmul")
+_define_operator([operator.truediv], "fdiv")
 overload(operator.neg)(lambda a: (lambda a: _splat(-0.0) - a) if a == _lanes else None)
 
 # An index counts doubles from the start of a C-contiguous float64 or complex128 array of any shape.
@@ -157,6 +208,13 @@ splat_at: Callable[[Any, int], Any] = _splat_at  # the same, of the double at an
 fma: Callable[[Any, Any, Any], Any] = _fma  # c + a * b
 fnma: Callable[[Any, Any, Any], Any] = _fnma  # c - a * b
 total: Callable[[Any], float] = _total  # the sum of the lanes
+running_total: Callable[[Any], Any] = _running_total  # lane k holds the sum of lanes 0 to k
+lane: Callable[[Any, int], float] = _lane  # one lane's number
+with_lane: Callable[[Any, int, float], Any] = _with_lane  # a copy with one lane replaced
+above: Callable[[Any, int], Any] = _above  # zero in the lanes up to and including an index
+least: Callable[[Any, Any], Any] = _least  # the smaller, lane by lane
+# The last lane of one vector, then the first seven of another.
+shift_in: Callable[[Any, Any], Any] = _shuffler(list(range(LANES - 1, 2 * LANES - 1)))
 # Of two vectors that hold eight interleaved complex numbers: their real parts, their imaginary parts.
 evens: Callable[[Any, Any], Any] = _shuffler(list(range(0, 2 * LANES, 2)))
 odds: Callable[[Any, Any], Any] = _shuffler(list(range(1, 2 * LANES, 2)))
