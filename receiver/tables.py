@@ -13,6 +13,7 @@ _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u3000", "--   ", "\u200b\ufeff")
 _SPACED_IMAGINARY = re.compile(rf"(?<=[\d.])\s{{0,4}}([+-])\s{{1,4}}(?={_DIGITS}\*?[ij]|[ij])", re.IGNORECASE)
 _PAIR = re.compile(rf"\(\s*([+-]?{_DIGITS})\s*,\s*([+-]?{_DIGITS})\s*\)", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"[-+.(]*(\d\S*|nan\S*|inf)", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|nr\.?|id|idx|index|row|user|code|symbol|ant|antenna|element|channel")
 
 
@@ -132,8 +133,13 @@ def _counts(numbers: list[complex | None]) -> bool:
 
 def _is_data(row: _Row, following: list[_Row], last: _Row) -> bool:
     """A row that is mostly numbers is data, so that a slip in the first row is reported and not skipped."""
-    found = sum(number is not None for number in row.numbers)
-    if found == len(row.cells):
+    if None not in row.numbers:
+        return True
+    # Among words, I and I0 are names of columns and not imaginary numbers.
+    found = sum(
+        n is not None and not cell[0].isalpha() for cell, n in zip(row.cells, row.numbers, strict=True)
+    )
+    if len(row.cells) == len(last.cells) and all(_NUMBER_LIKE.fullmatch(cell) for cell in row.cells):
         return True
     if not found or (len(row.cells) != len(last.cells) and row.numbers[0] is None):
         return False
@@ -150,4 +156,6 @@ def _is_data(row: _Row, following: list[_Row], last: _Row) -> bool:
 def _opens_with_labels(body: list[_Row], header: list[str]) -> bool:
     if all(row.numbers[0] is None and not re.match(r"[-+.(\d]", row.cells[0]) for row in body):
         return True
-    return bool(header and _COUNTER_NAME.fullmatch(header[0])) and _counts([row.numbers[0] for row in body])
+    if not header or not _COUNTER_NAME.fullmatch(header[0]):
+        return False
+    return header[0] == "id" or _counts([row.numbers[0] for row in body])

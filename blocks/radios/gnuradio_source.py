@@ -44,6 +44,10 @@ class GnuRadioSource(LiveSource):
             self._peer.close()
             raise
 
+    @property
+    def can_wait(self) -> bool:
+        return self._peer.kind == "push"
+
     def _listen(self) -> list[Received]:
         early: list[Received] = []
         deadline = time.monotonic() + PATIENCE_SECONDS

@@ -27,6 +27,11 @@ class LiveSource:
         self._ready: deque[Chunk] = deque()
         self._position = self._refused = self._interruptions = 0
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether the sender holds its samples back for a slow reader."""
+        return False
+
     def _receive(self, seconds: float) -> None:
         """Take in what arrives within `seconds`."""
         raise NotImplementedError

@@ -21,6 +21,7 @@ _SYNONYMS = {
     **{"antenna_positions": "positions", "position": "positions", "height": "up", "gains": "gain"},
     **dict.fromkeys(("phase", "phases", "phases_deg", "phase_degrees"), "phase_deg"),
 }
+_FIRST_WORDS = (*_AXES, *_LABELS, "x", "y", "z", "phase", "gain")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
 
@@ -34,7 +35,7 @@ def load_geometry(path: str | Path, antennas: int | None = None) -> Geometry:
     elif suffix == ".toml":
         document = read_toml(path)
     else:
-        document = parse_table(text, name)
+        document = _table(text, name)
     try:
         geometry = _build(_columns(document) if isinstance(document, Table) else _fields(document))
     except InputError as error:
@@ -44,6 +45,17 @@ def load_geometry(path: str | Path, antennas: int | None = None) -> Geometry:
             f"{name} describes {len(geometry.positions)} antennas, but the source has {antennas}"
         )
     return geometry
+
+
+def _table(text: str, name: str) -> Table:
+    table = parse_table(text, name)
+    # NumPy writes the header as a comment.
+    comments = re.findall(r"^\s*[#%](.*)", text, re.MULTILINE)
+    words = re.split(r"[\s,;|]+", comments[-1].strip().lower()) if comments else []
+    names = all(_SYNONYMS.get(word, word).split("_")[0] in _FIRST_WORDS for word in words)
+    if not table.header and names and len(words) == table.values.shape[1]:
+        return Table(words, table.values)
+    return table
 
 
 def _columns(table: Table) -> dict[str, Any]:

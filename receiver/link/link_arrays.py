@@ -23,7 +23,7 @@ def load_array(key: str, given: Any, folder: Path) -> np.ndarray:
     elif not isinstance(given, str) or not given.strip():
         raise InputError(f"{key} must be a list of rows or the name of a .npy or CSV file, not {given!r:.60}")
     elif "\n" in given:
-        array = parse_table(given, key).values
+        array = _from_table(key, parse_table(given, key), key)
     else:
         array = _from_file(key, folder / given.strip().replace("\\", "/"))
     if array.ndim == 3 and array.shape[2] == 2 and array.dtype.kind != "c":

@@ -71,6 +71,9 @@ class DiskFolder:
     def label(self, name: str) -> str:
         return printable(self._path / name)
 
+    def leads_outside(self, name: str) -> bool:
+        return (self._path / name).resolve().parent != self._path.resolve()
+
     def open(self, name: str) -> Member:
         path = self._path / name
         return Member(open_binary(path), 0, path.stat().st_size)

@@ -32,6 +32,7 @@ class PipeSource:
     """A `SampleSource`. Opening reads nothing, so one process can check the flags and another read."""
 
     seekable = False
+    can_wait = True
 
     def __init__(self, spec: str, options: SourceOptions) -> None:
         self._spec, self._name = spec, "standard input" if spec == "-" else printable(spec)

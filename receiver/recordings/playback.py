@@ -18,6 +18,7 @@ class Playback:
     """
 
     seekable = True
+    can_wait = True
 
     def __init__(self, recording: Recording, options: SourceOptions) -> None:
         rate = options.sample_rate or recording.sample_rate

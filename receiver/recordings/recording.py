@@ -16,7 +16,10 @@ from receiver.textfiles import printable
 
 @dataclass(eq=False)
 class Recording:
-    """Facts that the files do not give are None. `name`, `text` and `warnings` are safe to print."""
+    """Facts that the files do not give are None. `name`, `text` and `warnings` are safe to print.
+
+    `origin` is the recorder's own count at index 0, by which the files of an array are aligned.
+    """
 
     name: str
     container: str
@@ -29,6 +32,7 @@ class Recording:
     description: LinkDescription | None = None
     chip_aligned: bool = False
     channels_assumed: bool = False
+    origin: int | None = None
     text: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -81,7 +85,8 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
         name=name,
         container=container,
         sample_type=", ".join(dict.fromkeys(part.sample_type for part in parts)),
-        track=SideBySide([part.track for part in parts]),
+        track=SideBySide([part.track for part in parts], _skips(parts)),
+        origin=None,
         sample_rate=rated[0].sample_rate if rated else None,
         geometry=_joined_geometry([part.geometry for part in parts]),
         chip_aligned=all(part.chip_aligned for part in parts),
@@ -95,6 +100,16 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     if len({part.centre_hz for part in parts} - {None}) > 1:
         joined.warnings.append(f"the antennas of {name} are tuned to different frequencies")
     return joined
+
+
+def _skips(parts: Sequence[Recording]) -> list[int]:
+    """How far each part runs before the last starts. Counts that do not overlap are of separate clocks."""
+    origins = [part.origin for part in parts if part.origin is not None]
+    skips = [max(origins) - origin for origin in origins]
+    shared = len(skips) == len(parts) and all(
+        skip < part.samples for skip, part in zip(skips, parts, strict=True)
+    )
+    return skips if shared else [0] * len(parts)
 
 
 def _joined_geometry(parts: Sequence[Geometry | None]) -> Geometry | None:

@@ -72,7 +72,8 @@ def parse_sample_type(name: object, what: str = "--format") -> SampleType:
 def to_floats(values: np.ndarray) -> np.ndarray:
     """float32 values; integers are centred and scaled to +-1 by a power of two, which loses nothing."""
     kind, bits = values.dtype.kind, 8 * values.dtype.itemsize
-    if kind == "f":
+    # No converter has 64 bits: such integers are NumPy's default type, and scaled they would underflow.
+    if kind == "f" or bits == 64:
         with np.errstate(over="ignore", invalid="ignore"):
             return values.astype(np.float32, copy=False)
     if kind == "u" and bits > 8:

@@ -66,22 +66,26 @@ class InterleavedTrack:
 
 
 class SideBySide:
-    """Several tracks as the channels of one, over the indices that all of them hold."""
+    """Several tracks as the channels of one, over the indices that all of them hold.
 
-    def __init__(self, tracks: Sequence[Track]) -> None:
-        self._tracks = tracks
+    Index 0 is index `skips[j]` of track j.
+    """
+
+    def __init__(self, tracks: Sequence[Track], skips: Sequence[int]) -> None:
+        self._tracks = list(zip(tracks, skips, strict=True))
         self.channels = sum(track.channels for track in tracks)
         self.real = all(track.real for track in tracks)
-        edges = np.unique(np.concatenate([track.spans.ravel() for track in tracks]))
+        own_edges = [track.spans.ravel() - skip for track, skip in self._tracks]
+        edges = np.unique(np.concatenate(own_edges))
         spans = np.stack([edges[:-1], edges[1:]], axis=1)
-        for track in tracks:
+        for own in own_edges:
             # An index lies inside a span when an odd number of edges is at or before it.
-            spans = spans[track.spans.ravel().searchsorted(spans[:, 0], "right") % 2 == 1]
+            spans = spans[own.searchsorted(spans[:, 0], "right") % 2 == 1]
         self.spans = spans
 
     def read(self, first: int, count: int) -> np.ndarray:
-        return np.concatenate([track.read(first, count) for track in self._tracks], axis=1)
+        return np.concatenate([track.read(first + skip, count) for track, skip in self._tracks], axis=1)
 
     def close(self) -> None:
-        for track in self._tracks:
+        for track, _ in self._tracks:
             track.close()

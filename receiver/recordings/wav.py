@@ -88,6 +88,8 @@ def _walk(file: IO[bytes], end: int, name: str) -> _Chunks:
 def _opens_chunk(file: IO[bytes], position: int, end: int) -> bool:
     file.seek(position)
     header = file.read(8)
+    if header.startswith(b"ID3") or (header.startswith(b"TAG") and end - position == 128):
+        return True  # A tag that a music player has appended.
     if len(header) < 8 or not _CHUNK_NAME.match(header):
         return False
     return (

@@ -7,8 +7,6 @@ from receiver.errors import InputError
 from receiver.limits import MAX_STREAM_INDEX
 from receiver.recordings.recording import cut_warning, finite_number
 
-CALIBRATION = "spatial:calibration"
-
 
 class Metadata(NamedTuple):
     """A `.sigmf-meta` file. `captures` is never empty."""
@@ -36,10 +34,20 @@ class _Piece(NamedTuple):
     position: int
 
 
-def lay_out(
-    metadata: Metadata, size: int, sample_bytes: int, keep_indices: bool
-) -> tuple[list[tuple[int, int, int]], list[str]]:
-    """The (stream index, samples, byte offset) of each run of signal in `size` bytes, and warnings.
+class Layout(NamedTuple):
+    """Each of `pieces` is (stream index, samples, byte offset). `origin` is the global index of index 0."""
+
+    pieces: list[tuple[int, int, int]]
+    origin: int | None
+    warnings: list[str]
+
+
+def is_calibration(entry: dict[str, Any]) -> bool:
+    return entry.get("spatial:calibration") not in (None, False)
+
+
+def lay_out(metadata: Metadata, size: int, sample_bytes: int, keep_indices: bool) -> Layout:
+    """Where the signal lies in a dataset of `size` bytes.
 
     Indices count from the first sample, unless `keep_indices` asks for `core:global_index` as it stands.
     """
@@ -47,54 +55,56 @@ def lay_out(
     starts = [metadata.whole(capture, "core:sample_start") for capture in captures]
     if any(later < earlier for earlier, later in pairwise(starts)):
         raise InputError(f"{name}: its captures are not in order of core:sample_start")
-    origin = metadata.whole(metadata.fields, "core:offset")
-    origin = origin if starts[0] >= origin else 0
-    end = size - metadata.whole(metadata.fields, "core:trailing_bytes")
-    pieces, warnings = [], []
-    index = headers = 0
-    shift, tuning = 0 if keep_indices else None, None
-    for at, capture in enumerate(captures):
-        # Samples before the first capture have no metadata of their own, and go with it.
-        position = starts[at] - origin if at else 0
+    base = metadata.whole(metadata.fields, "core:offset")
+    # Samples before the first capture have no metadata of their own, and go with it.
+    positions = [base if starts[0] >= base else 0, *starts[1:]]
+    origin = metadata.whole(captures[0], "core:global_index", starts[0]) - (starts[0] - positions[0])
+    shifts, broken = _shifts(metadata, starts, 0 if keep_indices else origin)
+    warnings = [f"{name} retunes or restarts its count; each such place is played as a gap"] if broken else []
+    pieces, headers, end = [], 0, size - metadata.whole(metadata.fields, "core:trailing_bytes")
+    for capture, position, following, shift in zip(
+        captures, positions, [*starts[1:], None], shifts, strict=True
+    ):
         headers += metadata.whole(capture, "core:header_bytes")
-        offset = headers + position * sample_bytes
+        offset = headers + (position - positions[0]) * sample_bytes
         room, spare = divmod(max(0, end - offset), sample_bytes)
-        wanted = starts[at + 1] - origin - position if at + 1 < len(starts) else None
-        frequency = capture.get("core:frequency", tuning)
-        broken = tuning is not None and frequency != tuning
-        if capture.get("core:global_index") is not None:
-            stated = metadata.whole(capture, "core:global_index") - (starts[at] - origin - position)
-            shift = index - stated if shift is None else shift
-            if stated + shift < index:
-                shift, broken = index + 1 - stated, True
-            first = stated + shift
-        else:
-            first, shift = index, shift or 0
-        if broken:
-            warnings.append(f"{name} retunes or restarts its count; each such place is played as a gap")
-            first, shift = (first + 1, shift + 1) if first == index else (first, shift)
-        samples = room if wanted is None else min(room, wanted)
-        if capture.get(CALIBRATION) in (None, False):
-            pieces.append(_Piece(first, samples, offset, origin + position))
-        index, tuning = first + samples, frequency
-        if index > MAX_STREAM_INDEX:
-            raise InputError(f"{name}: its sample indices pass the limit of 2^60")
-        if wanted is None or room < wanted:
+        samples = room if following is None else min(room, following - position)
+        if not 0 <= position + shift <= MAX_STREAM_INDEX:
+            raise InputError(f"{name}: its sample indices must lie between 0 and 2^60")
+        if not is_calibration(capture):
+            pieces.append(_Piece(position + shift, samples, offset, position))
+        if following is None or samples < following - position:
             if spare:
                 warnings.append(cut_warning(name, spare))
-            elif wanted is not None:
+            elif following is not None:
                 warnings.append(f"the data of {name} ends before its last capture; it plays up to the cut")
             break
-    if any(entry.get(CALIBRATION) not in (None, False) for entry in captures + metadata.annotations):
+    if any(map(is_calibration, captures + metadata.annotations)):
         warnings.append(f"{name} holds calibration bursts, which are skipped as gaps")
-    return _without_bursts(pieces, _bursts(metadata, starts), sample_bytes), list(dict.fromkeys(warnings))
+    stated = "core:global_index" in captures[0] and not keep_indices
+    return Layout(
+        _without_bursts(pieces, _bursts(metadata, starts), sample_bytes), origin if stated else None, warnings
+    )
+
+
+def _shifts(metadata: Metadata, starts: list[int], origin: int) -> tuple[list[int], bool]:
+    """Each capture's stream index less its position, and whether a gap of unknown length had to be put in."""
+    shifts: list[int] = []
+    lead, tuning, broken = 0, None, False
+    for capture, start in zip(metadata.captures, starts, strict=True):
+        before, lead = lead, metadata.whole(capture, "core:global_index", start + lead) - start
+        was_tuned, tuning = tuning, capture.get("core:frequency", tuning)
+        unknown = bool(shifts) and (lead < before or was_tuned not in (None, tuning))
+        shifts.append(shifts[-1] + max(lead - before, int(unknown)) if shifts else lead - origin)
+        broken |= unknown
+    return shifts, broken
 
 
 def _bursts(metadata: Metadata, starts: list[int]) -> list[tuple[int, int]]:
     """Annotated calibration bursts; one without a length lasts to the end of its capture."""
     bursts = []
     for annotation in metadata.annotations:
-        if annotation.get(CALIBRATION) not in (None, False):
+        if is_calibration(annotation):
             start = metadata.whole(annotation, "core:sample_start")
             length = metadata.whole(annotation, "core:sample_count", -1)
             if length < 0:

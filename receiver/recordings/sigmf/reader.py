@@ -5,7 +5,7 @@ from typing import Any
 
 from receiver.errors import InputError
 from receiver.limits import MAX_ANTENNAS, check_range
-from receiver.recordings.folders import Folder, beside, read_member
+from receiver.recordings.folders import DiskFolder, Folder, beside, read_member
 from receiver.recordings.options import SourceOptions, missing_facts
 from receiver.recordings.recording import Recording, positive_number, short_text
 from receiver.recordings.sample_types import ALIASES, parse_sample_type
@@ -43,6 +43,10 @@ def find_dataset(folder: Folder, name: str, metadata: Metadata) -> str:
     names, base = folder.names(), name.removesuffix(META)
     named = metadata.fields.get("core:dataset")
     wanted = beside(name, named, metadata.name) if named else base + DATA
+    if wanted != base + DATA and isinstance(folder, DiskFolder) and folder.leads_outside(wanted):
+        raise InputError(
+            f"{metadata.name} names a link out of its own folder; give {folder.label(wanted)} itself"
+        )
     for candidate in (wanted, base + DATA):
         if candidate in names:
             return candidate
@@ -77,7 +81,7 @@ def open_pair(folder: Folder, metadata: Metadata, dataset: str, options: SourceO
     try:
         if not size:
             raise InputError(f"{folder.label(dataset)} is empty")
-        pieces, warnings = lay_out(metadata, size, sample_type.size * channels, keep_indices=ours)
+        pieces, origin, warnings = lay_out(metadata, size, sample_type.size * channels, keep_indices=ours)
         scope = fields | metadata.captures[0]
         recording = Recording(
             name,
@@ -88,6 +92,7 @@ def open_pair(folder: Folder, metadata: Metadata, dataset: str, options: SourceO
             centre_hz=positive_number(scope.get("core:frequency")),
             geometry=read_geometry([metadata], [channels], {}),
             text={key: short_text(scope[f"core:{key}"]) for key in _TEXT_KEYS if scope.get(f"core:{key}")},
+            origin=origin,
             warnings=warnings,
         )
         if ours:

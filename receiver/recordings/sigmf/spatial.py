@@ -7,7 +7,7 @@ import numpy as np
 
 from receiver.array.geometry import Geometry
 from receiver.recordings.recording import finite_number
-from receiver.recordings.sigmf.captures import CALIBRATION, Metadata
+from receiver.recordings.sigmf.captures import Metadata, is_calibration
 
 _POINTS = "spatial:element_geometry"
 
@@ -54,7 +54,7 @@ def _array_axes(scope: dict[str, Any]) -> np.ndarray:
 
 def _scope(metadata: Metadata) -> dict[str, Any]:
     """The fields that hold for the first capture of signal."""
-    signal = (capture for capture in metadata.captures if capture.get(CALIBRATION) in (None, False))
+    signal = (capture for capture in metadata.captures if not is_calibration(capture))
     return metadata.fields | metadata.captures[0] | next(signal, {})
 
 
