@@ -62,3 +62,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
             raise InputError(f"expected KEY=VALUE, such as ebn0_db=10, not {assignment!r}")
         values[key.strip()] = value.strip()
     return values
+
+
+def parse_names(text: str) -> list[str]:
+    """The distinct names of a comma-separated list. "none" is the empty list."""
+    return list(dict.fromkeys(name for part in text.split(",") if (name := part.strip()) not in ("", "none")))

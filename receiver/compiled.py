@@ -50,6 +50,8 @@ def _compile(function: Function, **options: Any) -> Function:
     for value in list(function.__globals__.values()):
         if numba.extending.is_jitted(value):
             files |= _files_used_by.get(value.py_func.__code__.co_filename, set())
+        elif hasattr(type(value), "_register") and hasattr(value, "_defn"):  # An intrinsic.
+            files.add(value._defn.__code__.co_filename)
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None:
         index._source_stamp = tuple(sorted(_digest(name) for name in files))

@@ -46,7 +46,7 @@ class _GrowingFile:
             with contextlib.suppress(OSError):
                 self._file.truncate(self._size)
             raise RunError(
-                f"cannot write {self._path}: {error.strerror}; the {self.count} values written so far are kept"
+                f"cannot write {self._path}: {error.strerror}; the {self.count} values so far are kept"
             ) from None
 
     def _write_at(self, offset: int, data: bytes) -> None:

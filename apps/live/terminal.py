@@ -1,0 +1,80 @@
+"""What the terminal shows while the receiver runs. It all goes to standard error."""
+
+import sys
+import time
+from typing import Any
+
+from apps.summary import score_line, status_lines
+from receiver.textfiles import printable
+
+_REDRAW_SECONDS = 0.25
+_LINE_SECONDS = 1.0
+_COMPILING = "Compiling kernels for this processor. This happens once, and may take a minute."
+
+
+class Terminal:
+    """With `full_view` it shows the status: in place on a terminal, otherwise a line a second."""
+
+    def __init__(self) -> None:
+        self.full_view = False
+        self._said: set[str] = set()
+        self._due = self._line_due = 0.0
+        self._live: Any = None
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def say(self, text: str) -> None:
+        if self._live is not None:
+            self._live.console.print(text, markup=False, highlight=False, emoji=False)
+        else:
+            print(text, file=sys.stderr, flush=True)
+
+    def say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.say(text)
+
+    def say_compiling(self) -> None:
+        self.say_once(_COMPILING)
+
+    def show(self, status: dict[str, Any]) -> None:
+        now = time.monotonic()
+        self._due = now + _REDRAW_SECONDS
+        for warning in status["warnings"]:
+            self.say_once(f"warning: {printable(warning)}")
+        for name, block in status["blocks"].items():
+            if block["state"] == "compiling":
+                self.say_compiling()
+            elif block["state"] == "waiting for its host":
+                self.say_once(f"Waiting for the host of the {name} block; run `stap-rx host` there.")
+        if status["state"] != "running":
+            return
+        if sys.stderr.isatty():
+            self._draw(status)
+        elif self.full_view and now >= self._line_due and status["symbols"]:
+            self._line_due = now + _LINE_SECONDS
+            played = "" if status["progress"] is None else f" ({status['progress']:.0%})"
+            slow = f"; the slow block is {status['slow_block']}" if status["slow_block"] else ""
+            self.say(f"{status['symbols']:>12,} symbols{played}  {score_line(status)}{slow}")
+
+    def clear(self) -> None:
+        if self._live is not None:
+            self._live.stop()
+            self._live = None
+
+    def _draw(self, status: dict[str, Any]) -> None:
+        from rich.console import Console, Group
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.text import Text
+
+        if self._live is None:
+            self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True)
+            self._live.start()
+        lines = status_lines(status)
+        parts: list[Any] = [Text(line) for line in (lines if self.full_view else lines[1:3])]
+        if status["progress"] is not None:
+            parts.append(ProgressBar(total=1.0, completed=status["progress"], width=60))
+        self._live.update(Group(*parts), refresh=True)

@@ -1,0 +1,47 @@
+"""`stap-rx record`: write the emulator's antenna signals as SigMF."""
+
+import sys
+from contextlib import closing
+
+from rich.console import Console
+from rich.progress import Progress
+
+from apps.command import command, make_parser
+from apps.scenario_flags import add_scenario_flags, chosen_seed, chosen_values
+from blocks.config import RunConfig
+from blocks.feeds import EmulatorFeed
+from receiver.emulator.scenario import Scenario
+from receiver.recordings.sigmf_writer import SigmfWriter
+
+_USUAL_SYMBOLS = 17_000
+
+
+@command
+def main(argv: list[str] | None = None) -> int:
+    parser = make_parser(
+        "record",
+        f"Write the emulator's antenna signals, with their link description, as SigMF ({_USUAL_SYMBOLS:,} "
+        "symbols unless told).",
+        "stap-rx record cell --seed 1 --symbols 10000\nstap-rx live --source cell",
+    )
+    parser.add_argument("out", metavar="OUT", help="base name of the .sigmf-meta and .sigmf-data files")
+    add_scenario_flags(parser)
+    arguments = parser.parse_args(argv)
+    scenario = Scenario.parse(chosen_values(arguments), "scenario key")
+    symbols = arguments.symbols or _USUAL_SYMBOLS
+    feed = EmulatorFeed(RunConfig(scenario, chosen_seed(arguments), symbols=symbols, paced=False))
+    feed.end = feed.end or symbols + feed.overhang
+    progress = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    with closing(SigmfWriter(arguments.out, feed.info, notes=feed.notes())) as writer, progress:
+        task = progress.add_task("recording", total=feed.end)
+        while (portion := feed.read()) is not None:
+            writer.write(portion.chunk)
+            progress.update(task, completed=feed.emulator.symbol)
+    print(
+        f"{writer.meta_path}: {symbols:,} symbols on {scenario.antennas} antennas, seed {feed.emulator.seed}"
+    )
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,233 @@
+"""The STAP detector, and those compared with it on the same vectors.
+
+In: `vectors`, `ranks`. Out: `estimates` (a row per detector, the active one first), `costs`.
+"""
+
+import copy
+from collections import deque
+from collections.abc import Generator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from blocks.config import MOST_COMPARED, Choice, RunConfig, label
+from blocks.lane import Lane
+from blocks.runtime.block import Block, Steps
+from blocks.runtime.message import END, Message
+from blocks.topology import COSTS, ESTIMATES, EVENT, RANK_WINDOW, RANKS, SETUP, VECTORS, Setup, take_object
+from blocks.warm_up import catch_up, load_aside, rehearse
+from receiver.detectors.handover import History, Seen, warm_up_length
+from receiver.detectors.registry import detector_class, detector_names
+from receiver.errors import InputError
+from receiver.link.modulation import CONSTELLATIONS
+from receiver.state import freeze
+
+_SETUP_PATIENCE = 60.0
+
+
+@dataclass
+class DetectorState:
+    """`channel` is the emulator's truth, for the bounds alone.
+
+    `announce` holds the keys of lanes whose selector the rank controller has yet to get.
+    """
+
+    setup: Setup
+    channel: Any
+    lanes: list[Lane] = field(default_factory=list)
+    announce: list[str] = field(default_factory=list)
+    keys_issued: int = 0
+    ranks_awaited: int = 0
+    next_vector: int = 0
+    vectors_done: int = 0
+
+
+class DetectorBlock(Block):
+    commands = ("swap", "set", "compare", "describe")
+    config: RunConfig
+    state: DetectorState
+
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
+        self._backlog: deque[tuple[np.ndarray, np.ndarray]] | None = None
+        self._history = History(0)
+        for name in config.plugins:
+            detector_class(name)
+
+    def snapshot(self) -> DetectorState | None:
+        state = copy.copy(self.state)
+        if state is not None:
+            state.lanes = [lane.savable() for lane in state.lanes]
+        return state
+
+    def resume(self, snapshot: DetectorState | None) -> None:
+        if snapshot is not None:
+            self.state = snapshot
+            self._forget_history()
+            for lane in snapshot.lanes:
+                lane.revive(snapshot.setup.link, self.config)
+
+    def wants(self) -> tuple[str, ...]:
+        """Ranks are read only when the next vectors may need them, so timing cannot change a result."""
+        if self.state is None or not self.state.ranks_awaited:
+            return (VECTORS,)
+        schedules = [len(lane.schedule) for lane in self.state.lanes if lane.schedule is not None]
+        short = min(schedules, default=0) < self.config.vectors_per_message
+        return (RANKS,) if short or self.state.ranks_awaited >= RANK_WINDOW // 2 else (VECTORS,)
+
+    def handle(self, port: str, message: Message) -> None:
+        if message.kind == VECTORS:
+            self._detect(message)
+        elif message.kind == RANKS:
+            self.state.ranks_awaited -= 1
+            for lane in self.state.lanes:
+                if lane.schedule is not None and lane.key in message.arrays:
+                    lane.schedule = np.concatenate([lane.schedule, message.arrays[lane.key]])
+        elif message.kind == SETUP:
+            self._set_up(*take_object(message, "channel"))
+        elif message.kind == EVENT:
+            message, channel = take_object(message, "channel")
+            self.state.channel = channel
+            self.emit(ESTIMATES, message)
+        else:
+            self.emit(COSTS, Message(END))
+            self.emit(ESTIMATES, message)
+            self.finished = True
+
+    def patience(self) -> float:
+        return _SETUP_PATIENCE if self.state is None else super().patience()
+
+    def swap(self, detector: str, settings: dict[str, Any], token: int) -> Steps:
+        lane = yield from self._warmed(Choice(detector, settings))
+        self.state.lanes[0] = self._enlist(lane)
+        return self._event("swap", token, detector=lane.name)
+
+    def set(self, changes: dict[str, Any], token: int) -> Steps:
+        """Change the active detector's settings. Where one is fixed, a warmed twin takes over."""
+        lane = self._lanes_while_running()[0]
+        detector, selector = lane.detector, lane.detector.selector
+        changes = detector.applicable(changes)
+        settings = detector.settings.changed(changes, "setting")
+        live = {declared.name for declared in settings.declarations() if declared.live}
+        if changes.keys() <= live:
+            detector.update(changes)
+            if detector.selector is not selector or any("rank" in key for key in changes):
+                self._enlist(lane)
+        else:
+            twin = yield from self._warmed(Choice(lane.name, settings.model_dump(exclude_unset=True)))
+            self.state.lanes[0] = self._enlist(twin)
+        return self._event("set", token, changes={key: getattr(settings, key) for key in changes})
+
+    def compare(self, detectors: list[str], token: int) -> Steps:
+        """Run exactly these beside the active one. Those already running carry on."""
+        names = {label(name): name for name in detectors}
+        if len(names) > MOST_COMPARED:
+            raise InputError(f"at most {MOST_COMPARED} detectors can be compared")
+        running = {lane.name for lane in self._lanes_while_running()[1:]}
+        for name in names.keys() - running:
+            yield from self._loaded(Choice(names[name], {}))
+        for name in [name for name in names if name not in running]:
+            self.state.lanes.append(self._enlist((yield from self._warmed(Choice(names[name], {})))))
+        self.state.lanes[1:] = [lane for lane in self.state.lanes[1:] if lane.name in names]
+        return self._event("compare", token, detectors=list(names))
+
+    def describe(self) -> dict[str, Any]:
+        detector = self.state.lanes[0].detector
+        return {
+            "detectors": [*detector_names(), *map(label, self.config.plugins)],
+            "detector_declarations": [asdict(entry) for entry in detector.settings.declarations()],
+            "refused_rules": dict(getattr(detector, "refused_rules", {})),
+            "setup": freeze(self.state.setup),
+        }
+
+    def telemetry(self) -> dict[str, Any]:
+        if self.state is None:
+            return {}
+        active = self.state.lanes[0].detector
+        settings = active.settings.model_dump(mode="json")
+        return {"position": self.state.vectors_done, "weights": active.weights, "settings": settings}
+
+    def _set_up(self, message: Message, channel: Any) -> None:
+        setup = take_object(message, "setup")[1]
+        lanes = []
+        for choice in (self.config.detector, *self.config.compare):
+            lanes.append(Lane(choice.name, rehearse(choice, setup.link, self.config, channel)))
+            self.still_working()
+        self.state = DetectorState(setup, channel)
+        self.state.lanes = [self._enlist(lane) for lane in lanes]
+        self._forget_history()
+        self.emit(ESTIMATES, message._replace(meta={**message.meta, "lanes": self._describe_lanes()}))
+
+    def _detect(self, message: Message) -> None:
+        state, vectors, known = self.state, message.arrays["vectors"], message.arrays["known"]
+        estimates, evidence = np.empty((len(state.lanes), len(vectors)), np.complex128), {}
+        for row, lane in enumerate(state.lanes):
+            if lane.detector.is_bound:
+                lane.detector.reveal(state.channel, message.first)
+            estimates[row], costs = lane.process(vectors, known, self.still_working)
+            if costs is not None:
+                evidence[lane.key] = costs
+        if evidence:
+            selectors = {
+                lane.key: lane.detector.selector for lane in state.lanes if lane.key in state.announce
+            }
+            meta = {"selectors": freeze(selectors)} if selectors else {}
+            self.emit(COSTS, Message(COSTS, message.first, meta, evidence))
+            state.ranks_awaited += 1
+        state.announce.clear()
+        arrays = {"estimates": estimates, "known": known[:, 0]}
+        self.emit(
+            ESTIMATES,
+            Message(ESTIMATES, message.first, {**message.meta, "lanes": self._describe_lanes()}, arrays),
+        )
+        state.next_vector = message.first + len(vectors)
+        state.vectors_done += len(vectors)
+        self._history.add(Seen(vectors, known, estimates[0]))
+        if self._backlog is not None:
+            self._backlog.append((vectors, known))
+
+    def _loaded(self, choice: Choice) -> Generator[float, None, Lane]:
+        link, channel = self.state.setup.link, self.state.channel
+        detector = yield from load_aside(choice.name, lambda: rehearse(choice, link, self.config, channel))
+        return Lane(choice.name, detector)
+
+    def _warmed(self, choice: Choice) -> Generator[float, None, Lane]:
+        """A lane that has seen every vector up to now."""
+        lane = yield from self._loaded(choice)
+        # The history is not in checkpoints, so after a restart it has to fill again.
+        while self._history.count < min(self._history.length, self.state.vectors_done) and not self.finished:
+            yield 0.01
+        if self._history.count and not lane.detector.is_bound:
+            self._backlog = deque([self._history.lesson(CONSTELLATIONS[self.state.setup.link.modulation])])
+            try:
+                yield from catch_up(lane, self._backlog, self.still_working)
+            finally:
+                self._backlog = None
+        self._lanes_while_running()
+        return lane
+
+    def _enlist(self, lane: Lane) -> Lane:
+        self.state.keys_issued += 1
+        lane.restart_selection(str(self.state.keys_issued), self.config.rank_delay)
+        if lane.schedule is not None:
+            self.state.announce.append(lane.key)
+        return lane
+
+    def _event(self, event: str, token: int, **details: Any) -> dict[str, Any]:
+        result = {"symbol": self.state.next_vector // self.state.setup.vectors_per_symbol, **details}
+        meta = {"event": event, "token": token, "lanes": self._describe_lanes(), **result}
+        self.emit(ESTIMATES, Message(EVENT, self.state.next_vector, meta))
+        return result
+
+    def _lanes_while_running(self) -> list[Lane]:
+        if self.finished:
+            raise InputError("the stream has ended")
+        return self.state.lanes
+
+    def _describe_lanes(self) -> list[dict[str, Any]]:
+        return [lane.describe() for lane in self.state.lanes]
+
+    def _forget_history(self) -> None:
+        setup = self.state.setup
+        self._history = History(warm_up_length(setup.frame_vectors, setup.link.vector_length))

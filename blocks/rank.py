@@ -1,0 +1,53 @@
+"""The rank controller: each symbol's costs in, the rank for `rank_delay` symbols later out.
+
+In: `costs`. Out: `ranks`. Both hold an array per detector, under its lane's key.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from blocks.runtime.block import Block
+from blocks.runtime.message import END, Message
+from blocks.topology import COSTS, RANKS, take_object
+from receiver.rank.selector import RankSelector
+from receiver.rank.settings import RankSettings
+
+
+@dataclass
+class RankState:
+    selectors: dict[str, RankSelector] = field(default_factory=dict)
+    symbols: int = 0
+
+
+class RankBlock(Block):
+    state: RankState
+
+    def __init__(self, config: Any) -> None:
+        super().__init__(config)
+        # Loads the kernel before the stream's clock starts.
+        RankSelector("extended", RankSettings(), 1).push(np.zeros((1, 1)))
+
+    def start(self) -> None:
+        self.state = RankState()
+
+    def wants(self) -> tuple[str, ...]:
+        return (COSTS,)
+
+    def handle(self, port: str, message: Message) -> None:
+        if message.kind == END:
+            self.finished = True
+            return
+        known = self.state.selectors | (take_object(message, "selectors")[1] or {})
+        self.state.selectors = {key: known[key] for key in message.arrays}
+        ranks = {key: known[key].push(costs) for key, costs in message.arrays.items()}
+        self.state.symbols += max(map(len, ranks.values()), default=0)
+        self.emit(RANKS, Message(RANKS, message.first, arrays=ranks))
+
+    def telemetry(self) -> dict[str, Any]:
+        costs = {
+            key: {"rule": selector.rule, "lowest": selector.lowest, "costs": selector.costs}
+            for key, selector in self.state.selectors.items()
+        }
+        return {"position": self.state.symbols, "costs": costs}

@@ -1,0 +1,99 @@
+"""What a block is. It sees messages and commands, and never a socket."""
+
+from collections.abc import Callable, Generator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from blocks.runtime.message import Message
+from receiver.errors import unknown_choice
+
+# A command that needs time yields how long to wait (seconds) before it is resumed.
+Steps = Generator[float, None, dict[str, Any]]
+
+USUAL_PATIENCE = 1.4
+
+
+class Wire(NamedTuple):
+    """A one-way data link. Its name is also the port's name at both ends.
+
+    The producer pauses when `window` messages are waiting. `layouts` gives, for each kind of
+    message, the dtype and number of dimensions of every array that it must carry.
+    """
+
+    name: str
+    producer: str
+    consumer: str
+    window: int
+    layouts: Mapping[str, Mapping[str, tuple[str, int]]]
+
+
+class Topology(NamedTuple):
+    """`blocks` maps each block's name to its class, as "module:Class"."""
+
+    blocks: Mapping[str, str]
+    wires: tuple[Wire, ...]
+
+
+class Block:
+    """One stage of a graph.
+
+    A restarted block is rebuilt from its configuration, given its last `snapshot`, and fed the same
+    messages again. It must then emit the same messages: only commands may depend on timing.
+    """
+
+    commands: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, config: Any) -> None:
+        self.config = config
+        self.state: Any = None
+        self.emitted: list[tuple[str, Message]] = []
+        self.finished = False
+        # False where a step cannot be repeated, such as reading a radio: each step is then saved.
+        self.repeatable = True
+        # Call during a long step, to show that it is not hung.
+        self.still_working: Callable[[], None] = lambda: None
+
+    def start(self) -> None:
+        """Build `state` for a fresh run."""
+
+    def snapshot(self) -> Any:
+        """What to save: anything that `receiver.state.freeze` accepts."""
+        return self.state
+
+    def resume(self, snapshot: Any) -> None:
+        """Called in place of `start` after a restart."""
+        self.state = snapshot
+
+    def wants(self) -> tuple[str, ...]:
+        """The ports from which the next message may come. With none, `produce` is called."""
+        return ()
+
+    def handle(self, port: str, message: Message) -> None:
+        raise NotImplementedError
+
+    def produce(self) -> float:
+        """Do work that needs no input. Returns the seconds until there will be more."""
+        raise NotImplementedError
+
+    def held_up(self) -> float:
+        """Called while a consumer is too far behind. Returns the seconds until the next call is due."""
+        return 1.0
+
+    def patience(self) -> float:
+        """Seconds that the next step may take before the block counts as hung."""
+        return USUAL_PATIENCE
+
+    def command(self, name: str, arguments: dict[str, Any]) -> dict[str, Any] | Steps:
+        """Run the method `name`, one of `commands`. It changes `state` only after its last yield."""
+        if name not in self.commands:
+            raise unknown_choice("command", name, self.commands)
+        return getattr(self, name)(**arguments)
+
+    def telemetry(self) -> dict[str, Any]:
+        """Values for the supervisor, which may miss some. `position` counts the items done."""
+        return {}
+
+    def close(self) -> None:
+        """Finish files and release what `start` or `resume` opened."""
+
+    def emit(self, port: str, message: Message) -> None:
+        self.emitted.append((port, message))

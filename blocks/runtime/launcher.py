@@ -1,0 +1,156 @@
+"""Starts one host's blocks, and restarts those that die or hang."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from blocks.runtime.child import BAD_INPUT, CANNOT_GO_ON
+from blocks.runtime.pulse import Pulse
+from receiver.errors import InputError, RunError
+
+_CRASHES_ALLOWED, _CRASH_MEMORY_SECONDS = 3, 60.0
+_FRUITLESS_LIVES_ALLOWED = 9
+_LONGEST_TICK = 0.25
+_FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "SIGHUP")}
+
+
+def child_environment() -> dict[str, str]:
+    """One BLAS thread, this copy of the packages, and a heap that keeps message-sized buffers."""
+    root = str(Path(__file__).resolve().parents[2])
+    installed = any(Path(entry).resolve() == Path(root) for entry in sys.path[1:] if entry)
+    path = [] if installed else [root]
+    return {
+        "MALLOC_MMAP_THRESHOLD_": str(1 << 24),
+        "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
+        **os.environ,
+        **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+        "PYTHONPATH": os.pathsep.join([*path, *filter(None, [os.environ.get("PYTHONPATH")])]),
+    }
+
+
+class _Child:
+    """One block, through all its lives."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self.name, self._folder = name, folder
+        self.pulse = Pulse(folder / f"{name}.pulse")
+        self.restarts = self.crashes = 0
+        self.last_failure = ""
+        self._crash_times: list[float] = []
+        self._fruitless_lives = 0
+        self._spawn()
+
+    def check(self, elapsed: float) -> None:
+        """Restart the block if it has died or hung. Raises where the run cannot go on."""
+        hung = self.process.poll() is None and self._is_hung(elapsed)
+        if hung:
+            self.process.kill()
+        elif self.process.returncode is None or self.pulse.dismissed:
+            return
+        reason = self.reap()
+        status = self.process.returncode
+        if reason and status in (BAD_INPUT, CANNOT_GO_ON):
+            raise (InputError if status == BAD_INPUT else RunError)(reason)
+        ending = f"killed by signal {-status}" if status < 0 else f"exit status {status}"
+        self.last_failure = "it hung" if hung else reason or ending
+        self._count_failure(crashed=not hung and status not in _FROM_OUTSIDE)
+        self.restarts += 1
+        self._spawn()
+
+    def reap(self) -> str:
+        """Wait for the process. Returns its last words."""
+        if self.process.stdout is None or self.process.stdout.closed:
+            return ""
+        return self.process.communicate()[0].decode(errors="replace")
+
+    def _spawn(self) -> None:
+        self.pulse.reset()
+        self._beats_at_birth = self._beats = self.pulse.beats
+        self._steps_at_birth = self.pulse.steps
+        self._stalled = 0.0
+        self._cpu_seconds: float | None = None
+        # A session of its own keeps Ctrl-C away, so the supervisor can drain the stream first.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "blocks.runtime.child", self.name, self._folder, str(os.getpid())],
+            stdout=subprocess.PIPE,
+            env=child_environment(),
+            start_new_session=True,
+        )
+
+    @property
+    def started(self) -> bool:
+        return self.pulse.beats != self._beats_at_birth
+
+    def _count_failure(self, crashed: bool) -> None:
+        now = time.monotonic()
+        self.crashes += crashed
+        self._crash_times = [at for at in self._crash_times if now - at < _CRASH_MEMORY_SECONDS] + [
+            now
+        ] * crashed
+        self._fruitless_lives = 0 if self.pulse.steps > self._steps_at_birth else self._fruitless_lives + 1
+        if len(self._crash_times) > _CRASHES_ALLOWED or self._fruitless_lives > _FRUITLESS_LIVES_ALLOWED:
+            raise RunError(f"the {self.name} block keeps failing: {self.last_failure}")
+
+    def _is_hung(self, elapsed: float) -> bool:
+        if self.pulse.beats != self._beats:
+            self._beats, self._stalled, self._cpu_seconds = self.pulse.beats, 0.0, None
+            return False
+        try:
+            process = psutil.Process(self.process.pid)
+            status, cpu_seconds = process.status(), sum(process.cpu_times()[:2])
+        except psutil.Error:
+            return False
+        # Time spent waiting for a busy core or disk is not the block's fault.
+        if status in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP):
+            elapsed = min(elapsed, cpu_seconds - (self._cpu_seconds or cpu_seconds))
+        self._stalled += elapsed
+        self._cpu_seconds = cpu_seconds
+        stopped = status == psutil.STATUS_STOPPED
+        return self._stalled > (min(1.0, self.pulse.patience) if stopped else self.pulse.patience)
+
+
+class Launcher:
+    """`folder` holds the saved plan, and gets the blocks' journals and checkpoints."""
+
+    def __init__(self, names: Iterable[str], folder: Path) -> None:
+        self._children = [_Child(name, folder) for name in names]
+        self._checked_at = time.monotonic()
+
+    def check(self) -> None:
+        now = time.monotonic()
+        # After a suspend, this process has been away as long as its blocks have.
+        elapsed, self._checked_at = min(now - self._checked_at, _LONGEST_TICK), now
+        for child in self._children:
+            child.check(elapsed)
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        return {
+            child.name: {
+                "pid": child.process.pid,
+                "state": "compiling" if child.pulse.compiling else "running" if child.started else "starting",
+                "restarts": child.restarts,
+                "crashes": child.crashes,
+                "last_failure": child.last_failure,
+            }
+            for child in self._children
+        }
+
+    def running(self) -> list[str]:
+        return [child.name for child in self._children if child.process.poll() is None]
+
+    def close(self, grace: float = 0.0) -> list[str]:
+        """End every process, waiting `grace` seconds at most. Returns the errors of those that failed."""
+        deadline = time.monotonic() + grace
+        for child in self._children:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.process.wait(max(0.0, deadline - time.monotonic()))
+            child.process.kill()
+        return [reason for child in self._children if (reason := child.reap())]

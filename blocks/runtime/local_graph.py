@@ -1,0 +1,93 @@
+"""A graph whose blocks take turns in this process."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import zmq
+
+from blocks.runtime.block import Topology
+from blocks.runtime.child import describe_crash
+from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, build_block
+from blocks.runtime.graph import Graph
+from blocks.runtime.message import Message
+from receiver.errors import InputError, RunError
+
+
+class LocalGraph(Graph):
+    """There are no checkpoints here: a block's crash ends the run."""
+
+    def __init__(self, topology: Topology, config: Any) -> None:
+        super().__init__()
+        self._wires = topology.wires
+        self._queues: dict[str, deque[Message]] = {wire.name: deque() for wire in topology.wires}
+        self._drivers: dict[str, Driver] = {}
+        self._telemetry_due = 0.0
+        for name, class_path in topology.blocks.items():
+            with _blame(name):
+                self._drivers[name] = Driver(build_block(class_path, config))
+                self._drivers[name].block.start()
+
+    def poll(self, wake: zmq.Socket) -> None:
+        wake.poll(int(1000 * min(self.turn(), TELEMETRY_SECONDS) + 0.999))
+        if time.monotonic() >= self._telemetry_due:
+            self._telemetry_due = time.monotonic() + TELEMETRY_SECONDS
+            self._collect_telemetry()
+
+    def turn(self) -> float:
+        """Give every block one step. Returns the seconds until any has more to do."""
+        return min(self._step(name, driver) for name, driver in self._drivers.items())
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"pid": os.getpid(), "state": "running", "restarts": 0, "last_failure": ""}
+            for name in self._drivers
+        }
+
+    def close(self) -> None:
+        try:
+            for name, driver in self._drivers.items():
+                with _blame(name):
+                    driver.block.close()
+        finally:
+            self._collect_telemetry()
+
+    def _deliver(self, block: str, command: Command) -> None:
+        self._drivers[block].submit(command)
+
+    def _step(self, name: str, driver: Driver) -> float:
+        block, was_finished = driver.block, driver.block.finished
+        with _blame(name):
+            ended, wait = driver.advance_command()
+            full = any(len(self._queues[w.name]) >= w.window for w in self._wires if w.producer == name)
+            wait = min(wait, block.held_up() if full else driver.step(self._take))
+        if ended:
+            self._replies[driver.replies[-1]["number"]] = driver.replies[-1]
+        if block.finished != was_finished:
+            self._telemetry_due = 0.0
+        for port, message in block.emitted:
+            self._queues[port].append(message)
+            wait = 0.0
+        block.emitted.clear()
+        return wait
+
+    def _take(self, port: str) -> Message | None:
+        return self._queues[port].popleft() if self._queues[port] else None
+
+    def _collect_telemetry(self) -> None:
+        for name, driver in self._drivers.items():
+            with _blame(name):
+                self._record(name, driver.telemetry())
+
+
+@contextmanager
+def _blame(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        raise RunError(f"the {name} block failed: {describe_crash(error)}") from error

@@ -1,0 +1,48 @@
+"""All that a block's process must be told."""
+
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from blocks.runtime.block import Topology
+from blocks.runtime.endpoints import ipc_works, private_endpoints
+from blocks.runtime.keys import Keys
+from blocks.runtime.message import pack, unpack
+from receiver.state import freeze, thaw
+
+HUB = "hub"
+
+
+class Plan(NamedTuple):
+    """`endpoints` has one entry per wire, and one for the supervisor's `HUB`."""
+
+    run: str
+    topology: Topology
+    config: Any
+    endpoints: dict[str, str]
+    keys: Keys | None
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        plan: Self = load_state(folder / "plan")
+        return plan
+
+
+def save_state(path: Path, value: Any) -> None:
+    """Replace the file in one step, so that a kill leaves the old state or the new one."""
+    draft = path.with_name(path.name + ".new")
+    draft.write_bytes(pack(freeze(value)))
+    draft.replace(path)
+
+
+def load_state(path: Path) -> Any:
+    return thaw(*unpack(path.read_bytes()))
+
+
+def make_plan(
+    run: str, topology: Topology, config: Any, folder: Path, placed: dict[str, str], keys: Keys | None
+) -> Plan:
+    """Save in `folder` a plan whose endpoints are private ones, except for those `placed`."""
+    endpoints = private_endpoints(folder, [HUB, *(wire.name for wire in topology.wires)]) | placed
+    plan = Plan(run, topology, config, endpoints, keys or (None if ipc_works(folder) else Keys.make()))
+    save_state(folder / "plan", plan)
+    return plan

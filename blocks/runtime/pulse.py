@@ -1,0 +1,72 @@
+"""A block's sign of life, in a few bytes of memory that it shares with its launcher."""
+
+import sys
+import threading
+from pathlib import Path
+
+from blocks.runtime.journal import map_file
+
+STARTING_PATIENCE = 120.0
+_COMPILING_PATIENCE = 600.0
+_BEATS, _PATIENCE, _STEPS, _COMPILING, _DISMISSED = range(5)
+
+
+class Pulse:
+    def __init__(self, path: Path) -> None:
+        self._values = memoryview(map_file(path, 40)).cast("d")
+        self._watching_compiler = False
+
+    @property
+    def beats(self) -> float:
+        return self._values[_BEATS]
+
+    @property
+    def patience(self) -> float:
+        """Seconds that may pass before the next beat."""
+        return self._values[_PATIENCE]
+
+    @property
+    def steps(self) -> float:
+        """The furthest that any life of this block has come."""
+        return self._values[_STEPS]
+
+    @property
+    def compiling(self) -> bool:
+        return self._values[_COMPILING] > 0
+
+    @property
+    def dismissed(self) -> bool:
+        """True once the block has ended on the supervisor's word."""
+        return self._values[_DISMISSED] > 0
+
+    def dismiss(self) -> None:
+        self._values[_DISMISSED] = 1
+
+    def reset(self) -> None:
+        self._values[_COMPILING] = 0
+        self.beat(STARTING_PATIENCE)
+
+    def beat(self, patience: float, steps: int = 0) -> None:
+        self._values[_PATIENCE] = patience
+        self._values[_STEPS] = max(steps, self._values[_STEPS])
+        self._values[_BEATS] += 1
+
+    def watch_compiler(self) -> None:
+        """Once Numba is in use, make time for it: loading or compiling a kernel is not a hang."""
+        if self._watching_compiler or "numba.core.event" not in sys.modules:
+            return
+        from blocks.runtime.compiling import on_compiler_activity
+
+        self._watching_compiler = True
+        saved: list[float] = []
+
+        def locked(started: bool) -> None:
+            if threading.current_thread() is threading.main_thread():
+                saved.extend([self.patience] * started)
+                self.beat(_COMPILING_PATIENCE if started else saved.pop())
+
+        def compiling(started: bool) -> None:
+            self._values[_COMPILING] += 1 if started else -1
+
+        on_compiler_activity("numba:compiler_lock", locked)
+        on_compiler_activity("numba:compile", compiling)

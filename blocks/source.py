@@ -1,0 +1,194 @@
+"""The source block: transmitters and channel emulator, or a recording, or a radio.
+
+Out: `chips` to the front end, and from the emulator the transmitted symbols, `sent`, to the monitor.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from blocks.config import RunConfig
+from blocks.feeds import EmulatorFeed, InputFeed, Portion
+from blocks.pacing import Pacer
+from blocks.radios.opening import open_source
+from blocks.runtime.block import Block
+from blocks.runtime.driver import TELEMETRY_SECONDS
+from blocks.runtime.message import END, Message
+from blocks.topology import CHIPS, EVENT, SENT, SETUP, with_object
+from receiver.errors import InputError
+from receiver.recordings.base import SampleSource
+from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.state import clone
+
+_GLIMPSE_SAMPLES, _GLIMPSE_ANTENNAS = 1024, 2
+_SLOW_STORAGE_PATIENCE = 10.0
+
+
+@dataclass
+class SourceState:
+    """`ready` is a portion that has been made, and waits until its last sample is due."""
+
+    feed: EmulatorFeed | InputFeed
+    ready: Portion | None = None
+    running: bool = False
+    stopping: bool = False
+    written_to: int = 0
+    samples_dropped: int = 0
+
+
+class SourceBlock(Block):
+    commands = ("run", "stop", "set", "check", "describe")
+    config: RunConfig
+    state: SourceState
+
+    def __init__(self, config: RunConfig) -> None:
+        super().__init__(config)
+        self._source: SampleSource | None = None
+        self._writer: SigmfWriter | None = None
+        self._glimpse = np.zeros((0, 1), np.complex64)
+        if config.sources:
+            self._source = open_source(config.sources, config.source_options)
+            self.repeatable = self._source.seekable
+
+    def start(self) -> None:
+        feed = EmulatorFeed(self.config) if self._source is None else InputFeed(self.config, self._source)
+        self.state = SourceState(feed)
+        self._prepare(resume_at=None)
+        setup = Message(
+            SETUP, meta={"symbol_line": feed.symbol_line()} if isinstance(feed, EmulatorFeed) else {}
+        )
+        self.emit(CHIPS, self._with_channel(with_object(setup, "info", feed.info)))
+
+    def resume(self, snapshot: SourceState) -> None:
+        self.state = snapshot
+        if isinstance(snapshot.feed, InputFeed) and self._source is not None:
+            snapshot.feed.reopened(self._source, self.config.sources[0])
+        self._prepare(resume_at=snapshot.written_to)
+
+    def produce(self) -> float:
+        state = self.state
+        if state.stopping:
+            return self._end(stopped=True)
+        if not state.running:
+            return self.held_up()
+        portion = state.ready or self._read()
+        if portion is None:
+            return self._end(stopped=False)
+        first, samples = portion.chunk
+        if self._pacer is not None and (wait := self._pacer.wait(first + len(samples))):
+            state.ready = portion
+            return wait
+        self._release(portion)
+        return 0.0
+
+    def held_up(self) -> float:
+        """A radio goes on sending. Read it anyway, so that what is lost is counted."""
+        if self._source is None or self._source.can_wait or not self.state.feed.position or self.finished:
+            return TELEMETRY_SECONDS
+        if (portion := self._read()) is not None:
+            self.state.samples_dropped += len(portion.chunk.samples)
+            self._record(portion)
+        return 0.0
+
+    def patience(self) -> float:
+        touches_storage = self.config.sources or self.config.record
+        return _SLOW_STORAGE_PATIENCE if touches_storage else super().patience()
+
+    def run(self, running: bool) -> dict[str, Any]:
+        """Start, pause or carry on."""
+        self.state.running = running
+        if self._pacer is not None:
+            self._pacer.restart()
+        return {}
+
+    def stop(self) -> dict[str, Any]:
+        self.state.stopping = True
+        return {}
+
+    def set(self, changes: dict[str, Any], token: int) -> dict[str, Any]:
+        if self.finished:
+            raise InputError("the stream has ended")
+        state = self.state
+        place = state.feed.update(changes)
+        # What is already made was made with the old settings, so it goes out ahead of the event.
+        if state.ready is not None:
+            self._release(state.ready)
+        settings = state.feed.settings()
+        result = {**place, "changes": {key: getattr(settings, key) for key in changes}}
+        self.emit(CHIPS, self._with_channel(Message(EVENT, meta={"event": "set", "token": token, **result})))
+        return result
+
+    def check(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Refuse what `set` would refuse, and change nothing."""
+        clone(self.state.feed).update(changes)
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        return {"source_declarations": [asdict(entry) for entry in self.state.feed.settings().declarations()]}
+
+    def telemetry(self) -> dict[str, Any]:
+        feed = self.state.feed
+        values: dict[str, Any] = {
+            "position": feed.position,
+            "sample_rate": feed.info.sample_rate,
+            "length": feed.info.samples,
+            "running": self.state.running,
+            "samples_dropped": self.state.samples_dropped,
+            "settings": feed.settings().model_dump(),
+            "glimpse": self._glimpse,
+        }
+        if isinstance(feed, EmulatorFeed):
+            return {**values, "directions": feed.emulator.channel.directions(feed.emulator.symbol)}
+        return {**values, **feed.notes(), "warnings": self._source.warnings if self._source else []}
+
+    def close(self) -> None:
+        for opened in (self._source, self._writer):
+            if opened is not None:
+                opened.close()
+
+    def _prepare(self, resume_at: int | None) -> None:
+        config, feed = self.config, self.state.feed
+        # Radios and pipes set their own pace.
+        self._pacer = Pacer(feed.info.sample_rate) if config.paced and self.repeatable else None
+        if isinstance(feed, EmulatorFeed):
+            clone(feed).read()  # Loads the kernels before the stream's clock starts.
+        if config.record:
+            self._writer = SigmfWriter(config.record, feed.info, notes=feed.notes(), resume_at=resume_at)
+
+    def _read(self) -> Portion | None:
+        feed = self.state.feed
+        if isinstance(feed, EmulatorFeed):
+            return feed.read()
+        assert self._source is not None
+        return feed.read(self._source)
+
+    def _release(self, portion: Portion) -> None:
+        self.state.ready = None
+        first, samples = portion.chunk
+        if portion.sent is not None:
+            self.emit(SENT, Message(SENT, portion.first_symbol, arrays={"labels": portion.sent}))
+        if len(samples):
+            self._record(portion)
+            meta = {"epoch": self._pacer.epoch()} if self._pacer else {}
+            self.emit(CHIPS, Message(CHIPS, first, meta, {"samples": samples}))
+
+    def _record(self, portion: Portion) -> None:
+        first, samples = portion.chunk
+        if self._writer is not None:
+            self._writer.write(portion.chunk)
+        if len(samples):
+            self.state.written_to = first + len(samples)
+            self._glimpse = samples[-_GLIMPSE_SAMPLES:, :_GLIMPSE_ANTENNAS]
+
+    def _with_channel(self, message: Message) -> Message:
+        feed = self.state.feed
+        if isinstance(feed, EmulatorFeed) and self.config.has_true_channel:
+            return with_object(message, "channel", feed.emulator.channel)
+        return message
+
+    def _end(self, stopped: bool) -> float:
+        self.emit(SENT, Message(END))
+        self.emit(CHIPS, Message(END, meta={"stopped": stopped}))
+        self.finished = True
+        return 0.0

@@ -1,0 +1,92 @@
+"""Gets a new detector ready beside the running ones, a little at a time."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from blocks.config import Choice, RunConfig
+from blocks.lane import Lane, build_detector
+from blocks.runtime.child import describe_crash
+from receiver.detectors.base import Detector
+from receiver.errors import InputError
+from receiver.link.modulation import CONSTELLATIONS
+from receiver.link.shape import Link
+
+_POLL_SECONDS = 0.002
+_LOADING_SECONDS = 20.0
+_TURN_SECONDS = 0.005
+_TURN_VECTORS = 64
+
+
+def rehearse(choice: Choice, link: Link, config: RunConfig, channel: Any) -> Detector:
+    """A new detector, after a twin of it has compiled the kernels on a few made-up vectors."""
+    twin = build_detector(choice, link, config)
+    if twin.is_bound:
+        twin.reveal(channel, 0)
+    noise = np.random.default_rng(0).standard_normal((4, 2 * link.vector_length), np.float32)
+    known = np.full((len(noise), link.users), CONSTELLATIONS[link.modulation][0])
+    twin.process(noise.view(np.complex64), known)
+    np.asarray(twin.weights)
+    return build_detector(choice, link, config)
+
+
+@contextmanager
+def refusing_crashes(name: str) -> Generator[None, None, None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{name} crashed when it was tried: {describe_crash(error)}") from error
+
+
+def load_aside(name: str, load: Callable[[], Detector]) -> Generator[float, None, Detector]:
+    """Run `load` in a thread, since importing and compiling can take many seconds."""
+    outcome: list[Detector | InputError] = []
+
+    def attempt() -> None:
+        try:
+            with refusing_crashes(name):
+                outcome.append(load())
+        except InputError as error:
+            outcome.append(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    active_at = time.monotonic()
+    while not outcome:
+        if global_compiler_lock.is_locked():
+            active_at = time.monotonic()
+        elif time.monotonic() - active_at > _LOADING_SECONDS:
+            raise InputError(f"{name} gave no estimate in {_LOADING_SECONDS:g} s")
+        yield _POLL_SECONDS
+    if isinstance(outcome[0], InputError):
+        raise outcome[0]
+    return outcome[0]
+
+
+def catch_up(
+    lane: Lane, backlog: deque[tuple[np.ndarray, np.ndarray]], still_working: Callable[[], None]
+) -> Generator[float, None, None]:
+    """Work through `backlog`, vectors and known symbols, to which the stream keeps adding.
+
+    Each turn is short, but clears more than has arrived since the last, so the end is certain.
+    """
+    left = sum(len(vectors) for vectors, _ in backlog)
+    while backlog:
+        waiting = sum(len(vectors) for vectors, _ in backlog)
+        deadline = time.perf_counter() + _TURN_SECONDS
+        while backlog and (waiting >= left or time.perf_counter() < deadline):
+            vectors, known = backlog.popleft()
+            if len(vectors) > _TURN_VECTORS:
+                backlog.appendleft((vectors[_TURN_VECTORS:], known[_TURN_VECTORS:]))
+            with refusing_crashes(lane.name):
+                waiting -= len(lane.process(vectors[:_TURN_VECTORS], known[:_TURN_VECTORS], still_working)[0])
+        left = waiting
+        if backlog:
+            yield 0.0
