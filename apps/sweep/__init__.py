@@ -1,0 +1,1 @@
+"""Run studies, on this machine's cores or on a Dask cluster."""

@@ -1,0 +1,95 @@
+"""The unit of work: a few runs of one scenario, with every detector on the same data."""
+
+import hashlib
+import threading
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import receiver
+from receiver.detectors.registry import detector_class, make_detector
+from receiver.emulator.scenario import Scenario
+from receiver.emulator.trial import Run, simulate
+from receiver.errors import RunError
+from receiver.link.modulation import CONSTELLATIONS, count_bit_errors, decide_labels
+from receiver.studies.plan import counted_symbols
+from receiver.studies.study import StudySettings
+
+_SIGNAL_PATH = ("detectors", "emulator", "frontend", "link", "rank")
+# Threads of one cluster worker must not see a user's file half loaded.
+_loading = threading.Lock()
+
+
+class Batch(NamedTuple):
+    """Runs `first` to `stop` of point number `point`. `detectors` holds names and settings."""
+
+    point: int
+    searching: bool
+    first: int
+    stop: int
+    scenario: Scenario
+    settings: StudySettings
+    detectors: list[tuple[str, dict[str, Any]]]
+    code: str
+
+
+def run_seed(study_seed: int, searching: bool, run: int) -> int:
+    """The emulator's seed. Every point uses the same ones, and no search shares one with a measurement."""
+    return study_seed << 33 | searching << 32 | run
+
+
+def run_batch(batch: Batch) -> np.ndarray:
+    """(runs, detectors, windows, 2): the measure summed over each window, and the rank at its end."""
+    if batch.code != code_digest():
+        raise RunError("a worker has other stap-receiver code than this sweep; install the same everywhere")
+    with _loading:
+        for name, _ in batch.detectors:
+            detector_class(name)
+    settings = batch.settings
+    counted = counted_symbols(batch.scenario, settings.symbols[-1], settings.count_known)
+    outcome = np.empty((batch.stop - batch.first, len(batch.detectors), len(settings.windows), 2))
+    for number, rows in enumerate(outcome, batch.first):
+        seed = run_seed(settings.seed, batch.searching, number)
+        run = simulate(batch.scenario, seed, len(counted))
+        for (name, chosen), row in zip(batch.detectors, rows, strict=True):
+            try:
+                row[:] = _measure(run, name, chosen, settings, counted)
+            except Exception as error:
+                raise RunError(f"{name} failed with seed {seed}: {type(error).__name__}: {error}") from error
+    return outcome
+
+
+@cache
+def code_digest() -> str:
+    """Identifies the code that results depend on, so that those of two versions are never added up."""
+    root, digest = Path(receiver.__file__).parent, hashlib.sha256()
+    files = [*root.glob("*.py"), *(file for part in _SIGNAL_PATH for file in (root / part).rglob("*.py"))]
+    for file in sorted(files, key=Path.as_posix):
+        digest.update(file.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+def _measure(
+    run: Run, name: str, chosen: dict[str, Any], settings: StudySettings, counted: np.ndarray
+) -> list[tuple[float, int]]:
+    detector = make_detector(name, run.link, **chosen)
+    if detector.is_bound:
+        detector.reveal(run.channel, 0)
+    detector.process(run.vectors[: settings.symbols[0]], run.known[: settings.symbols[0]])
+    found = []
+    for start, stop in settings.windows:
+        began = time.thread_time()
+        estimates = detector.process(run.vectors[start:stop], run.known[start:stop])
+        seconds = time.thread_time() - began
+        sent, modulation = run.sent[start:stop], run.link.modulation
+        if settings.measure == "ber":
+            each = count_bit_errors(decide_labels(estimates, modulation), sent)
+        elif settings.measure == "mse":
+            each = np.abs(CONSTELLATIONS[modulation][sent] - estimates) ** 2
+        else:
+            each = np.full(stop - start, seconds / (stop - start))
+        found.append((float(each[counted[start:stop]].sum()), detector.rank))
+    return found

@@ -1,0 +1,20 @@
+"""The paper's studies, as ordinary study files."""
+
+from pathlib import Path
+
+NAMES = (
+    "operations",
+    "rank",
+    "convergence",
+    "automatic-rank",
+    "rank-rules",
+    "doppler",
+    "ebn0",
+    "users",
+    "analysis",
+    "claims",
+)
+
+
+def built_in_path(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.toml")
