@@ -27,8 +27,11 @@ def new_level() -> np.ndarray:
 
 
 def recentre_level(level: np.ndarray) -> None:
-    """Set the gain from the recent power."""
-    if level[GAIN]:
+    """Raise the gain if the power has fallen.
+
+    A rise is left alone: if a jammer caused it, a lower gain would bury the signal under the loading.
+    """
+    if level[GAIN] and level[_POWER] < 1.0:
         level[GAIN] /= math.sqrt(level[_POWER])
         level[_POWER] = 1.0
 
