@@ -16,8 +16,8 @@ from receiver.detectors.solvers.krylov import (
     Krylov,
     KrylovDetector,
     KrylovSettings,
+    build_basis,
     detect,
-    lanczos,
     repeat_last,
 )
 from receiver.limits import MAX_RANK
@@ -44,7 +44,7 @@ class Avf(KrylovDetector):
         return self.link.vector_length if self.settings.rank == "auto" else MAX_RANK
 
     def solve(self) -> None:
-        _design(self._running, self._space, lanczos(self._running, self._space))
+        _design(self._running, self._space, build_basis(self._running, self._space))
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
         return _run(
@@ -60,7 +60,7 @@ def _design(running: Correlations, space: Krylov, size: int) -> None:
     for k in range(size):
         w[0, k] = work[_GRADIENT, k] = 0.0
     w[0, 0] = running.sums[REFERENCE_ENERGY] / beta[0] if size else 0.0
-    space.novelty[0] = 0.0
+    space.novelty[0] = 1.0
     designed = 1
     if size > 1:
         work[_GRADIENT, 1] = first = beta[1] * w[0, 0]

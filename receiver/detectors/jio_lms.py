@@ -71,9 +71,10 @@ class JioLms(RankedDetector):
         return self._product(first, first + self.rank)
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        work = new_stack(1 + self.top_rank, self.link.vector_length)
         return _run(
-            batch.vectors, batch.known, batch.estimates, self.guard, port, self._bank,
-            new_stack(1 + self.top_rank, self.link.vector_length), self.settings.step, self.settings.forgetting,
+            batch.vectors, batch.known, batch.estimates, self.guard, port,
+            self._bank, work, self.settings.step, self.settings.forgetting,
         )  # fmt: skip
 
     def _check_settings(self, settings: Any) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from receiver.compiled import kernel
 from receiver.detectors.base import Batch
 from receiver.detectors.solvers.correlations import Correlations
-from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, detect, lanczos, repeat_last
+from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, build_basis, detect, repeat_last
 from receiver.rank.port import RankPort
 
 # A stage whose power is below this share of the strongest one's is rounding noise.
@@ -21,7 +21,7 @@ class Mswf(KrylovDetector):
     default_rule = "stopping"
 
     def solve(self) -> None:
-        _design(self._running, self._space, lanczos(self._running, self._space))
+        _design(self._running, self._space, build_basis(self._running, self._space))
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
         return _run(

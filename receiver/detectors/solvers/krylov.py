@@ -5,7 +5,6 @@ Lanczos's process gives it an orthonormal basis Q in which R is real and tridiag
 detector need only say how those follow from the tridiagonal matrix.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -17,12 +16,9 @@ from receiver.detectors.guard import alarmed, guard_step
 from receiver.detectors.ranked import RankedDetector
 from receiver.detectors.settings import LeastSquaresSettings
 from receiver.detectors.solvers.correlations import CROSS, INPUT, Correlations, correlate, new_correlations
-from receiver.detectors.solvers.hermitian import multiply, quadratic_form
+from receiver.detectors.solvers.lanczos import lanczos
 from receiver.detectors.solvers.vectors import (
-    add_scaled,
-    copy_scaled,
     dot,
-    energy,
     from_stack,
     new_stack,
     put_vector,
@@ -32,9 +28,6 @@ from receiver.rank.port import RankPort, rank_in_use, submit_evidence
 from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
 from receiver.rank.settings import RankSettings
 from receiver.settings import setting
-
-# A product with less than this share of its norm outside the basis adds only rounding noise.
-_EXHAUSTED = 1e-10
 
 
 class KrylovSettings(RankSettings, LeastSquaresSettings):
@@ -98,28 +91,9 @@ class KrylovDetector(RankedDetector):
 
 
 @kernel
-def lanczos(running: Correlations, space: Krylov) -> int:
-    """Build the basis. Returns its size, which falls short when the Krylov space has fewer dimensions."""
-    basis, diagonal, beside = space.basis, space.diagonal, space.beside
-    size = 0
-    beside[0] = math.sqrt(energy(running.stack, CROSS))
-    if beside[0] > 0.0:
-        copy_scaled(basis, 0, 1.0 / beside[0], running.stack, CROSS)
-        size = 1
-        while size < len(basis):
-            multiply(running.matrix, basis, size - 1, size)
-            diagonal[size - 1] = dot(basis, size - 1, basis, size).real
-            add_scaled(basis, size, complex(-diagonal[size - 1]), basis, size - 1)
-            # Against every earlier vector: a strong jammer ruins the three-term recursion within a few steps.
-            for earlier in range(size - 2, -1, -1):
-                add_scaled(basis, size, -dot(basis, earlier, basis, size), basis, earlier)
-            beside[size] = math.sqrt(energy(basis, size))
-            if not beside[size] > _EXHAUSTED * diagonal[size - 1]:
-                break
-            copy_scaled(basis, size, 1.0 / beside[size], basis, size)
-            size += 1
-        else:
-            diagonal[size - 1] = quadratic_form(running.matrix, basis, size - 1)
+def build_basis(running: Correlations, space: Krylov) -> int:
+    """Returns its size, which falls short when the Krylov space has fewer dimensions."""
+    size = lanczos(running.matrix, running.stack, CROSS, space.basis, space.diagonal, space.beside)
     space.counts[0], space.counts[1] = size, 0
     return size
 
@@ -179,7 +153,7 @@ def detect(
         correlate(running, reference, forgetting)
         space.counts[1] += 1
         if space.counts[1] >= solve_every or space.counts[0] == 0:
-            design(running, space, lanczos(running, space))
+            design(running, space, build_basis(running, space))
             if after_update:
                 if port.rule != STOPPING:
                     _project(running, space, reduced)
