@@ -12,20 +12,12 @@ import numpy as np
 
 from receiver.compiled import kernel
 from receiver.detectors.base import Batch
+from receiver.detectors.factor import absorb, new_factor
 from receiver.detectors.guard import alarmed, guard_step
 from receiver.detectors.ranked import RankedDetector
 from receiver.detectors.settings import LeastSquaresSettings
-from receiver.detectors.solvers.nested_fit import (
-    NestedFit,
-    absorb,
-    fit_output,
-    fit_reference,
-    fit_weights,
-    new_fit,
-)
-from receiver.detectors.solvers.vectors import new_stack, put_vector
+from receiver.detectors.solvers.nested_fit import fit_output, fit_reference, fit_weights
 from receiver.errors import InputError
-from receiver.linalg import squared
 from receiver.rank.port import RankPort, submit_evidence
 from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
 from receiver.rank.settings import RankSettings
@@ -84,38 +76,35 @@ class JioLs(RankedDetector):
     default_rule = "stopping"
 
     def reset(self) -> None:
-        length = self.link.vector_length
-        self._fit = new_fit(np.full(length, self.settings.loading), np.zeros(length))
-        self._input = new_stack(1, length)
+        self._factor = new_factor(self.link.vector_length, self.settings.loading)
+        self._coefficients = np.zeros(self.link.vector_length, np.complex128)
 
     def filter(self) -> np.ndarray:
-        return fit_weights(self._fit, self.link.vector_length)
+        return fit_weights(self._factor, self._coefficients, self.link.vector_length)
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
         return _run(
             batch.vectors, batch.known, batch.estimates, self.guard, port,
-            self._fit, self._input, self.settings.forgetting,
+            self._factor, self._coefficients, self.settings.forgetting,
         )  # fmt: skip
 
 
 @kernel
 def _run(
     vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
-    fit: NestedFit, stack: np.ndarray, forgetting: float,
+    factor: np.ndarray, coefficients: np.ndarray, forgetting: float,
 ) -> int:  # fmt: skip
-    length = vectors.shape[1]
+    errors = np.empty(len(coefficients))
     for i in range(len(vectors)):
-        put_vector(stack, 0, vectors, i)
-        absorb(fit, stack, 0, forgetting)
-        estimates[i], reference = guard_step(guard, fit_output(fit, length), known[i, 0])
+        absorb(factor, vectors, i, forgetting)
+        raw = fit_output(factor, coefficients, len(coefficients))
+        estimates[i], reference = guard_step(guard, raw, known[i, 0])
         if alarmed(guard):
             return i + 1
-        error = fit_reference(fit, reference)
-        if port.rule == EXTENDED or port.rule == MULTIPLE:
-            error *= fit.conversions[length - 1]
+        fit_reference(factor, coefficients, reference, errors, port.rule in (EXTENDED, MULTIPLE))
         if port.rule != FIXED:
             # Only the first column of T is not zero, so no rank does better than another.
             for d in range(port.top):
-                port.evidence[i, d] = (d == 0) if port.rule == STOPPING else squared(error)
+                port.evidence[i, d] = (d == 0) if port.rule == STOPPING else errors[-1]
             submit_evidence(port, i)
     return len(vectors)

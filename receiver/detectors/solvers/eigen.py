@@ -13,6 +13,7 @@ from pydantic import Field
 
 from receiver.compiled import kernel
 from receiver.detectors.base import Batch
+from receiver.detectors.factor import absorb, new_factor
 from receiver.detectors.guard import alarmed, guard_step
 from receiver.detectors.ranked import RankedDetector
 from receiver.detectors.settings import LeastSquaresSettings
@@ -23,21 +24,13 @@ from receiver.detectors.solvers.correlations import (
     dense_correlations,
     new_correlations,
 )
-from receiver.detectors.solvers.nested_fit import (
-    NestedFit,
-    absorb,
-    fit_output,
-    fit_reference,
-    fit_weights,
-    new_fit,
-    weigh_orders,
-)
-from receiver.detectors.solvers.vectors import dot, from_stack, new_stack, place_of, put_vector, to_stack
+from receiver.detectors.solvers.nested_fit import fit_output, fit_reference, fit_weights
+from receiver.detectors.solvers.vectors import dot, from_stack, put_vector, to_stack
 from receiver.limits import MAX_RANK
-from receiver.rank.port import RankPort, rank_in_use
+from receiver.rank.port import RankPort, rank_in_use, submit_evidence
+from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE
 from receiver.rank.settings import RankSettings
 from receiver.settings import setting
-from receiver.simd import LANES
 
 # Eigenvalues that differ by less than this share of the largest are equal but for rounding.
 _TIED = 1e-11
@@ -77,7 +70,7 @@ class EigenDetector(RankedDetector):
 
     def filter(self) -> np.ndarray:
         basis = from_stack(self._basis[: self.rank], self.link.vector_length)
-        return fit_weights(self._fit, self.rank) @ basis
+        return fit_weights(self._factor, self._coefficients, self.rank) @ basis
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
         done = 0
@@ -85,7 +78,7 @@ class EigenDetector(RankedDetector):
             start, stop = done, min(len(batch.vectors), done + self._due - self._age)
             done = _run(
                 batch.vectors, batch.known, batch.estimates, self.guard, port, start, stop,
-                self._running, self._basis, self._fit, self._reduced, self.settings.forgetting,
+                self._running, self._basis, self._factor, self._coefficients, self.settings.forgetting,
             )  # fmt: skip
             self._age += done - start
             if self._age == self._due:
@@ -97,9 +90,11 @@ class EigenDetector(RankedDetector):
         covariance, cross = dense_correlations(self._running, length)
         eigenvalues, eigenvectors, correlations = _decompose(covariance, cross)
         kept = np.argsort(-self.merit(eigenvalues, correlations), kind="stable")[:top]
-        self._basis = to_stack(eigenvectors.T[kept])
-        self._fit = new_fit(eigenvalues[kept], correlations[kept].conj() / eigenvalues[kept])
-        self._reduced = new_stack(1, top)
+        # Scaled so that the reduced covariance is the identity.
+        scales = eigenvalues[kept] ** -0.5
+        self._basis = to_stack(eigenvectors.T[kept] * scales[:, None])
+        self._factor = new_factor(top, 1.0)
+        self._coefficients = correlations[kept].conj() * scales
         period = self.settings.solve_every
         period = max(length, _SHORTEST_AUTO_PERIOD) if period == "auto" else period
         self._due = self._age + min(period, 1 + self._age // _GROWTH)
@@ -123,19 +118,23 @@ def _decompose(covariance: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, n
 @kernel
 def _run(
     vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
-    start: int, stop: int, running: Correlations, basis: np.ndarray, fit: NestedFit, reduced: np.ndarray,
-    forgetting: float,
+    start: int, stop: int, running: Correlations, basis: np.ndarray, factor: np.ndarray,
+    coefficients: np.ndarray, forgetting: float,
 ) -> int:  # fmt: skip
+    reduced, errors = np.empty((1, len(basis)), np.complex128), np.empty(len(basis))
     for i in range(start, stop):
         put_vector(running.stack, INPUT, vectors, i)
         for d in range(len(basis)):
-            entry = dot(basis, d, running.stack, INPUT)
-            reduced[0, place_of(d)], reduced[0, place_of(d) + LANES] = entry.real, entry.imag
-        absorb(fit, reduced, 0, forgetting)
-        estimates[i], reference = guard_step(guard, fit_output(fit, rank_in_use(port, i)), known[i, 0])
+            reduced[0, d] = dot(basis, d, running.stack, INPUT)
+        absorb(factor, reduced, 0, forgetting)
+        raw = fit_output(factor, coefficients, rank_in_use(port, i))
+        estimates[i], reference = guard_step(guard, raw, known[i, 0])
         if alarmed(guard):
             return i + 1
-        weigh_orders(fit, reference, port, i)
-        fit_reference(fit, reference)
+        fit_reference(factor, coefficients, reference, errors, port.rule in (EXTENDED, MULTIPLE))
         correlate(running, reference, forgetting)
+        if port.rule != FIXED:
+            for d in range(port.top):
+                port.evidence[i, d] = errors[d]
+            submit_evidence(port, i)
     return stop

@@ -7,7 +7,7 @@ because taking a view of an array costs as much as a short inner product.
 
 import numpy as np
 
-from receiver.compiled import aligned_zeros, inlined, kernel
+from receiver.compiled import aligned_zeros, kernel
 from receiver.simd import LANES, evens, fma, fnma, load, odds, padded, splat, store, total
 
 BLOCK = 2 * LANES
@@ -32,12 +32,6 @@ def from_stack(stack: np.ndarray, length: int) -> np.ndarray:
     """A (count, length) complex copy."""
     parts = stack.reshape(len(stack), -1, 2, LANES)
     return (parts[:, :, 0] + 1j * parts[:, :, 1]).reshape(len(stack), -1)[:, :length]
-
-
-@inlined
-def place_of(entry: int) -> int:
-    """Where an entry's real part lies in its row. The imaginary part is LANES further on."""
-    return entry + (entry & -LANES)
 
 
 @kernel

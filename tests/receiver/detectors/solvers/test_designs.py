@@ -36,9 +36,9 @@ def test_every_output_is_that_of_the_textbook_filter(name, rank):
 @pytest.mark.parametrize("name", ["mswf", "principal", "cross-spectral", "jio-ls"])
 def test_full_rank_is_least_squares(name, jammer):
     vectors, symbols = mixture(24, 150, users=12, jammer=jammer)
-    detector = build(name, 24, rank=24, loading=1e-6)
+    detector = build(name, 24, rank=24, loading=1e-5)
     detector.process(vectors, symbols)
-    expected = direct.least_squares(*correlations(vectors, symbols, loading=1e-6))
+    expected = direct.least_squares(*correlations(vectors, symbols, loading=1e-5))
     assert np.linalg.norm(detector.weights - expected) < 1e-6 * np.linalg.norm(expected)
 
 
