@@ -7,6 +7,7 @@ import copy
 from collections import deque
 from collections.abc import Generator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,9 +100,8 @@ class DetectorBlock(Block):
         return _SETUP_PATIENCE if self.state is None else super().patience()
 
     def swap(self, detector: str, settings: dict[str, Any], token: int) -> Steps:
-        lane = yield from self._warmed(Choice(detector, settings))
-        self.state.lanes[0] = self._enlist(lane)
-        return self._event("swap", token, detector=lane.name)
+        self.state.lanes[:1] = yield from self._warmed(Choice(detector, settings))
+        return self._event("swap", token, detector=self.state.lanes[0].name)
 
     def set(self, changes: dict[str, Any], token: int) -> Steps:
         """Change the active detector's settings. Where one is fixed, a warmed twin takes over."""
@@ -115,8 +115,8 @@ class DetectorBlock(Block):
             if detector.selector is not selector or any("rank" in key for key in changes):
                 self._enlist(lane)
         else:
-            twin = yield from self._warmed(Choice(lane.name, settings.model_dump(exclude_unset=True)))
-            self.state.lanes[0] = self._enlist(twin)
+            twin = Choice(lane.name, settings.model_dump(exclude_unset=True))
+            self.state.lanes[:1] = yield from self._warmed(twin)
         return self._event("set", token, changes={key: getattr(settings, key) for key in changes})
 
     def compare(self, detectors: list[str], token: int) -> Steps:
@@ -125,11 +125,8 @@ class DetectorBlock(Block):
         if len(names) > MOST_COMPARED:
             raise InputError(f"at most {MOST_COMPARED} detectors can be compared")
         running = {lane.name for lane in self._lanes_while_running()[1:]}
-        for name in names.keys() - running:
-            yield from self._loaded(Choice(names[name], {}))
-        for name in [name for name in names if name not in running]:
-            self.state.lanes.append(self._enlist((yield from self._warmed(Choice(names[name], {})))))
-        self.state.lanes[1:] = [lane for lane in self.state.lanes[1:] if lane.name in names]
+        added = yield from self._warmed(*(Choice(names[name], {}) for name in names if name not in running))
+        self.state.lanes[1:] = [lane for lane in self.state.lanes[1:] if lane.name in names] + added
         return self._event("compare", token, detectors=list(names))
 
     def describe(self) -> dict[str, Any]:
@@ -187,25 +184,24 @@ class DetectorBlock(Block):
         if self._backlog is not None:
             self._backlog.append((vectors, known))
 
-    def _loaded(self, choice: Choice) -> Generator[float, None, Lane]:
-        link, channel = self.state.setup.link, self.state.channel
-        detector = yield from load_aside(choice.name, lambda: rehearse(choice, link, self.config, channel))
-        return Lane(choice.name, detector)
-
-    def _warmed(self, choice: Choice) -> Generator[float, None, Lane]:
-        """A lane that has seen every vector up to now."""
-        lane = yield from self._loaded(choice)
+    def _warmed(self, *choices: Choice) -> Generator[float, None, list[Lane]]:
+        """New lanes that have seen every vector up to now."""
+        link, lanes = self.state.setup.link, []
+        for choice in choices:
+            load = partial(rehearse, choice, link, self.config, self.state.channel)
+            lanes.append(Lane(choice.name, (yield from load_aside(choice.name, load))))
+        learners = [lane for lane in lanes if not lane.detector.is_bound]
         # The history is not in checkpoints, so after a restart it has to fill again.
         while self._history.count < min(self._history.length, self.state.vectors_done) and not self.finished:
             yield 0.01
-        if self._history.count and not lane.detector.is_bound:
-            self._backlog = deque([self._history.lesson(CONSTELLATIONS[self.state.setup.link.modulation])])
+        if self._history.count and learners:
+            self._backlog = deque([self._history.lesson(CONSTELLATIONS[link.modulation])])
             try:
-                yield from catch_up(lane, self._backlog, self.still_working)
+                yield from catch_up(learners, self._backlog, self.still_working)
             finally:
                 self._backlog = None
         self._lanes_while_running()
-        return lane
+        return [self._enlist(lane) for lane in lanes]
 
     def _enlist(self, lane: Lane) -> Lane:
         self.state.keys_issued += 1

@@ -11,6 +11,7 @@ import numpy as np
 from blocks.config import RunConfig
 from blocks.feeds import EmulatorFeed, InputFeed, Portion
 from blocks.pacing import Pacer
+from blocks.radios.live import LiveSource
 from blocks.radios.opening import open_source
 from blocks.runtime.block import Block
 from blocks.runtime.driver import TELEMETRY_SECONDS
@@ -33,7 +34,7 @@ class SourceState:
     ready: Portion | None = None
     running: bool = False
     stopping: bool = False
-    written_to: int = 0
+    released_to: int = 0
     samples_dropped: int = 0
 
 
@@ -64,7 +65,7 @@ class SourceBlock(Block):
         self.state = snapshot
         if isinstance(snapshot.feed, InputFeed) and self._source is not None:
             snapshot.feed.reopened(self._source, self.config.sources[0])
-        self._prepare(resume_at=snapshot.written_to)
+        self._prepare(resume_at=snapshot.released_to)
 
     def produce(self) -> float:
         state = self.state
@@ -76,6 +77,8 @@ class SourceBlock(Block):
         if portion is None:
             return self._end(stopped=False)
         first, samples = portion.chunk
+        if self._pacer is not None and state.ready is None and first != state.released_to:
+            self._pacer.restart()  # A gap in a recording takes no time to play.
         if self._pacer is not None and (wait := self._pacer.wait(first + len(samples))):
             state.ready = portion
             return wait
@@ -140,7 +143,9 @@ class SourceBlock(Block):
         }
         if isinstance(feed, EmulatorFeed):
             return {**values, "directions": feed.emulator.channel.directions(feed.emulator.symbol)}
-        return {**values, **feed.notes(), "warnings": self._source.warnings if self._source else []}
+        assert self._source is not None
+        counters = self._source.status() if isinstance(self._source, LiveSource) else {}
+        return {**values, **feed.notes(), **counters, "warnings": self._source.warnings}
 
     def close(self) -> None:
         for opened in (self._source, self._writer):
@@ -178,7 +183,7 @@ class SourceBlock(Block):
         if self._writer is not None:
             self._writer.write(portion.chunk)
         if len(samples):
-            self.state.written_to = first + len(samples)
+            self.state.released_to = first + len(samples)
             self._glimpse = samples[-_GLIMPSE_SAMPLES:, :_GLIMPSE_ANTENNAS]
 
     def _with_channel(self, message: Message) -> Message:

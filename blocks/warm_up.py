@@ -71,7 +71,7 @@ def load_aside(name: str, load: Callable[[], Detector]) -> Generator[float, None
 
 
 def catch_up(
-    lane: Lane, backlog: deque[tuple[np.ndarray, np.ndarray]], still_working: Callable[[], None]
+    lanes: list[Lane], backlog: deque[tuple[np.ndarray, np.ndarray]], still_working: Callable[[], None]
 ) -> Generator[float, None, None]:
     """Work through `backlog`, vectors and known symbols, to which the stream keeps adding.
 
@@ -85,8 +85,10 @@ def catch_up(
             vectors, known = backlog.popleft()
             if len(vectors) > _TURN_VECTORS:
                 backlog.appendleft((vectors[_TURN_VECTORS:], known[_TURN_VECTORS:]))
-            with refusing_crashes(lane.name):
-                waiting -= len(lane.process(vectors[:_TURN_VECTORS], known[:_TURN_VECTORS], still_working)[0])
+            for lane in lanes:
+                with refusing_crashes(lane.name):
+                    lane.process(vectors[:_TURN_VECTORS], known[:_TURN_VECTORS], still_working)
+            waiting -= min(len(vectors), _TURN_VECTORS)
         left = waiting
         if backlog:
             yield 0.0

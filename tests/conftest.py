@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,27 @@ def recordings():
     folder = ROOT.parent / "shared" / "recordings"
     require(folder.is_dir(), "the folder of public recordings, ../shared/recordings,")
     return folder
+
+
+@pytest.fixture
+def run_dir(monkeypatch):
+    """A folder for runs that no other test sees. It is short, because socket names are."""
+    with tempfile.TemporaryDirectory(prefix="stap") as folder:
+        monkeypatch.setenv("STAP_RX_RUN_DIR", folder)
+        yield Path(folder)
+
+
+@pytest.fixture
+def live(tmp_path, run_dir):
+    """Starts `apps.live` with the given flags, and ends it after the test."""
+    from tests.processes import Live
+
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Live(tmp_path / f"run{len(started)}", *arguments, **options))
+        return started[-1]
+
+    yield start
+    for run in started:
+        run.close()

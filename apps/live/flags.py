@@ -87,7 +87,7 @@ def build_config(arguments: argparse.Namespace) -> RunConfig:
         estimates_to=arguments.estimates_to,
     )
     if arguments.source:
-        jammer = {key: scenario.pop(key) for key in ("jammer_db", "jammer_angle") if key in scenario}
+        jammer = {key: scenario.pop(key) for key in list(scenario) if key in ("jammer_db", "jammer_angle")}
         if scenario:
             raise InputError(f"{next(iter(scenario))} is a setting of the emulator, which --source replaces")
         config = with_source(config, {**facts, "source": arguments.source})._replace(jammer=jammer)
@@ -185,6 +185,10 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if path.resolve() in taken and not path.is_char_device():
             raise InputError(f"{name} {given} would overwrite {taken[path.resolve()]}")
         taken[path.resolve()] = name
+    if arguments.estimates_to:
+        from blocks.radios.urls import parse_sink
+
+        parse_sink(arguments.estimates_to)
     if arguments.record and arguments.source:
         from receiver.recordings.sigmf_writer import check_not_source
 

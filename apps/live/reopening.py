@@ -8,6 +8,8 @@ from blocks.config import RunConfig
 from receiver.errors import InputError
 from receiver.settings import Settings, setting
 
+_BOUNDS = ("mmse", "mmse-eigen")
+
 
 class _Facts(Settings):
     source: list[str] = setting([], "The recording's files", min_length=1)
@@ -27,13 +29,15 @@ def reopen(config: RunConfig, facts: dict[str, Any]) -> RunConfig:
         raise InputError(
             "only a recording can be opened while running; start `stap-rx live --source` for a stream"
         )
-    is_bound = {"mmse", "mmse-eigen"}.__contains__
     config = with_source(config, {**facts, **own.model_dump()})._replace(
         # The files of the first run are its own.
-        **dict.fromkeys(("symbols", "symbols_out", "bits_out", "record")),
+        symbols=None,
+        symbols_out=None,
+        bits_out=None,
+        record=None,
         jammer={},
-        detector=RunConfig().detector if is_bound(config.detector.name) else config.detector,
-        compare=tuple(choice for choice in config.compare if not is_bound(choice.name)),
+        detector=RunConfig().detector if config.detector.name in _BOUNDS else config.detector,
+        compare=tuple(choice for choice in config.compare if choice.name not in _BOUNDS),
     )
     with closing(open_source(config.sources, config.source_options)) as source:
         make_front_end(config, describe_source(config, source))

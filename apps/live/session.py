@@ -4,6 +4,8 @@ import argparse
 import json
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,22 +35,36 @@ def main(argv: list[str] | None = None) -> int:
         from blocks.runtime.compiling import on_compiler_activity
 
         on_compiler_activity("numba:compile", lambda _: terminal.say_compiling())
-    stop_signals: list[int] = []
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), lambda number, _: stop_signals.append(number))
-    with Supervisor(
-        config,
-        in_process=arguments.in_process,
-        control=arguments.control,
-        keys=keys,
-        placement=placement,
-        reopen=None if placement else reopen,
-    ) as supervisor:
+    with (
+        _stop_signals() as stop_signals,
+        Supervisor(
+            config,
+            in_process=arguments.in_process,
+            control=arguments.control,
+            keys=keys,
+            placement=placement,
+            reopen=None if placement else reopen,
+        ) as supervisor,
+    ):
         _Session(arguments, supervisor, terminal, stop_signals).run()
     if supervisor.run.error:
         raise supervisor.run.error
     return 0
+
+
+@contextmanager
+def _stop_signals() -> Iterator[list[int]]:
+    """Collects requests to stop, so that the stream can drain first. `nohup` keeps its meaning."""
+    received: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, lambda got, _: received.append(got)) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 class _Session:

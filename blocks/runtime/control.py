@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import psutil
+import zmq
 
 from blocks.runtime.endpoints import is_loopback, normalise, private_endpoints
 from blocks.runtime.keys import Keys
@@ -52,7 +53,7 @@ class ControlServer:
             self._sockets.close()
             raise
         if self._path is None:
-            self.endpoint = self.socket.last_endpoint.decode().replace("//0.0.0.0:", "//127.0.0.1:")
+            self.endpoint = self.socket.get_string(zmq.LAST_ENDPOINT).replace("//0.0.0.0:", "//127.0.0.1:")
         post_notice(folder, Notice(psutil.Process().pid, self.endpoint, keys))
 
     def requests(self) -> Iterator[Request]:

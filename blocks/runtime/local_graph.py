@@ -35,7 +35,7 @@ class LocalGraph(Graph):
         wake.poll(int(1000 * min(self.turn(), TELEMETRY_SECONDS) + 0.999))
         if time.monotonic() >= self._telemetry_due:
             self._telemetry_due = time.monotonic() + TELEMETRY_SECONDS
-            self._collect_telemetry()
+            self.collect_telemetry()
 
     def turn(self) -> float:
         """Give every block one step. Returns the seconds until any has more to do."""
@@ -53,7 +53,7 @@ class LocalGraph(Graph):
                 with _blame(name):
                     driver.block.close()
         finally:
-            self._collect_telemetry()
+            self.collect_telemetry()
 
     def _deliver(self, block: str, command: Command) -> None:
         self._drivers[block].submit(command)
@@ -77,7 +77,7 @@ class LocalGraph(Graph):
     def _take(self, port: str) -> Message | None:
         return self._queues[port].popleft() if self._queues[port] else None
 
-    def _collect_telemetry(self) -> None:
+    def collect_telemetry(self) -> None:
         for name, driver in self._drivers.items():
             with _blame(name):
                 self._record(name, driver.telemetry())
