@@ -33,8 +33,7 @@ class JioRlsSettings(RankSettings, LeastSquaresSettings):
     average_loading: float = setting(
         1.0, "Printed form: starting diagonal of the average of w w^H", ge=1e-6, le=1e6
     )
-    weight_loading: float = setting(1.0, "x", ge=1e-6, le=1e6)
-    weight_forgetting: float | None = setting(None, "x", live=True, ge=0.5, le=1)
+    weight_loading: float = setting(5.0, "Starting diagonal of the reduced-rank covariance", ge=1e-6, le=1e6)
 
 
 class JioRls(RankedDetector):
@@ -64,13 +63,7 @@ class JioRls(RankedDetector):
         settings = self.settings
         printed = settings.form == "printed"
         reproject = not printed if settings.reproject is None else settings.reproject
-        recursion = Recursion(
-            settings.forgetting,
-            settings.weight_forgetting or settings.forgetting,
-            printed,
-            reproject,
-            self._symbols,
-        )
+        recursion = Recursion(settings.forgetting, printed, reproject, self._symbols)
         state = self.guard, self._factor, self._filters
         done = run_jio_rls(batch.vectors, batch.known, batch.estimates, *state, recursion, port)
         self._symbols += done

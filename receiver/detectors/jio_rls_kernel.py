@@ -41,7 +41,6 @@ class Filters(NamedTuple):
 
 class Recursion(NamedTuple):
     forgetting: float
-    weight_forgetting: float
     printed: bool
     reproject: bool
     first_symbol: int
@@ -85,7 +84,7 @@ def run_jio_rls(
             _adapt_projection(factor, T[f], sums[f], target)
             if recursion.reproject:
                 _reproject(rb[f], target, taken)
-            _rls_gain(filters.reduced[f], rb, f, recursion.weight_forgetting, gain)
+            _rls_gain(filters.reduced[f], rb, f, recursion.forgetting, gain)
             error = (d - inner(w[f], rb[f], top)).conjugate()
             for c in range(top):
                 w[f, c] += gain[c] * error

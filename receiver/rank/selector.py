@@ -25,6 +25,9 @@ EXTENDED, MULTIPLE, STOPPING, CROSS_VALIDATION, PREDICTION = range(len(RANK_RULE
 # A selector's state is one float64 array: these fields, then the cost of each rank from 1 up.
 CHOICE, _RULE, _LOWEST, _HIGHEST, _FORGETTING, _THRESHOLD, _CHARGE, _COSTS = range(8)
 
+# Worse than the opposite symbol. Without a cap, one burst would fix the rank for thousands of symbols.
+_LARGEST_ERROR = 9.0
+
 
 @inlined
 def select_rank(state: np.ndarray, evidence: np.ndarray, row: int) -> None:
@@ -42,7 +45,7 @@ def select_rank(state: np.ndarray, evidence: np.ndarray, row: int) -> None:
                 if cost > state[_THRESHOLD]:
                     choice = d
             else:
-                cost += state[_FORGETTING] * state[_COSTS + d - 1]
+                cost = min(cost, _LARGEST_ERROR) + state[_FORGETTING] * state[_COSTS + d - 1]
                 charged = cost * (1.0 + state[_CHARGE] * d)
                 if charged <= least:
                     choice, least = d, charged

@@ -19,6 +19,11 @@ RANKED = [name for name in detector_names() if issubclass(detector_class(name), 
 ADAPTIVE = [name for name in detector_names() if not detector_class(name).is_bound]
 
 
+def tolerated(name):
+    """The BER on the small stream that shows a detector to work. The rake suppresses no interference."""
+    return 0.15 if name == "rake" else 0.04
+
+
 def eventful(run):
     """Three frames with a slip, an impulse, NaN, silence, a step in level and a lost signal."""
     r = run.vectors.astype(np.complex128)
@@ -39,7 +44,7 @@ def test_it_detects_and_reports_lock(name, modulation):
     assert detector.health() == (False, 0, 0)
     x = detector.process(run.vectors, run.known)
     assert x.shape == (2 * FRAME,) and x.dtype == np.complex128
-    assert error_rate(run, x, slice(None)) < 0.04
+    assert error_rate(run, x, slice(None)) < tolerated(name)
     assert detector.health() == (True, 0, 0)
 
 
@@ -116,7 +121,7 @@ def test_it_warms_up_on_another_detectors_decisions_in_mid_frame(name):
     known[start:handover, 0] = CONSTELLATIONS["qpsk"][run.sent[start:handover]]
     x = np.zeros(len(known), complex)
     x[start:] = build(name, run, first=start).process(run.vectors[start:], known[start:])
-    assert error_rate(run, x, slice(handover, None)) < 0.04
+    assert error_rate(run, x, slice(handover, None)) < tolerated(name)
 
 
 @pytest.mark.parametrize("name", ADAPTIVE)
