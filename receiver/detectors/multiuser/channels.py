@@ -1,15 +1,17 @@
 """Learn every user's taps, and the noise, one block of windows at a time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from receiver.detectors.multiuser import upsets
 from receiver.detectors.multiuser.algebra import chip_covariance
 from receiver.detectors.multiuser.design import Design, make_design
 from receiver.detectors.multiuser.fitting import Fit, refit, spread, start_fit
-from receiver.detectors.multiuser.history import LONGEST_BLOCK, reach
+from receiver.detectors.multiuser.history import LONGEST_BLOCK, Block, reach
 from receiver.detectors.multiuser.noise import SpaceTimeNoise, SpatialNoise, spatial_noise
-from receiver.detectors.multiuser.tracking import new_tracks, predict, track
+from receiver.detectors.multiuser.tracking import advance, correct, new_tracks, predict, weigh
 from receiver.link.shape import Link
 
 SHORTEST_BLOCK = 6
@@ -19,10 +21,20 @@ BLOCK_PHASE = 0.08
 # A tap this many times past the outlier limit has jumped: a user has come or gone.
 JUMP = 3.0
 _MOST_SWEEPS = 8
+# An antenna that dies takes its noise along, but tells nothing new about the taps' errors.
+_LARGEST_RESCALE = 2.0
+
+
+class Measurement(NamedTuple):
+    """A block's `fit`, the spatial noise that its errors have, and the (n, JM) residual windows."""
+
+    fit: Fit
+    unit: SpatialNoise
+    residuals: np.ndarray
 
 
 class Channels:
-    """`taps`, (K, L, J), is the prediction for the middle of the next block."""
+    """`taps`, (K, L, J), is the prediction for the middle of the next block. Once `lost`, start anew."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -35,6 +47,7 @@ class Channels:
         self._uncertainty = np.zeros((users, link.delay_span))
         self._signatures = np.zeros((2 * reach(link) + 1, users, antennas, link.window), np.complex128)
         self._unit = self.spatial
+        self.lost = self._salvaged = False
         self._last_block = self._calm_symbols = 0
 
     def design(self) -> Design:
@@ -49,20 +62,21 @@ class Channels:
         for array in (self.taps, self.tracks.values, self.tracks.slopes):
             array[user] *= turn
 
-    def learn(self, windows: np.ndarray, symbols: np.ndarray, afresh: bool) -> int:
-        """Take a block, (n, JM) and (n, (2Q + 1) K), and return the length that the next should have.
+    def learn(self, block: Block, afresh: bool) -> int:
+        """Take a block, and return the length that the next should have.
 
         With `afresh` the block replaces all that went before, which serves only as a first guess.
         """
-        count = len(windows)
+        count = len(block.windows)
         if afresh:
             self.tracks = new_tracks(*self.taps.shape)
             self.spatial = self.spatial._replace(chips=0.0)
             self._forget()
-        fit, unit, residuals = self._measure(windows, symbols, afresh)
+        fit, unit, residuals = self._measure(block, afresh)
         rescale = unit.relative(self._unit.loaded) * unit.dimensions / self.link.antennas
-        elapsed = (count + self._last_block) / 2
-        rate = track(self.tracks, fit.measured, fit.counts, unit.inverse, rescale, elapsed)
+        advance(self.tracks, min(rescale, _LARGEST_RESCALE), (count + self._last_block) / 2)
+        correct(self.tracks, fit.measured, fit.counts, unit.inverse)
+        rate = weigh(self.tracks.evidence, self.tracks.odds)
         self.noise.add(residuals, self.spatial, rate)
         self._unit, self._last_block = unit, count
         self._calm_symbols += count
@@ -77,33 +91,74 @@ class Channels:
         np.minimum(self.tracks.ages, SHORTEST_BLOCK, out=self.tracks.ages)
         self._calm_symbols = 0
 
-    def _measure(
-        self, windows: np.ndarray, symbols: np.ndarray, afresh: bool
-    ) -> tuple[Fit, SpatialNoise, np.ndarray]:
-        """Fit a block and update `spatial`. Also returns the noise in the fit, and the residual windows."""
-        link, before, chips = self.link, self.spatial, len(windows) * self.link.window
-        residuals, covariance = self._residuals(windows, symbols)
-        self.spatial = before.followed_by(covariance, chips, link.window)
-        fit = start_fit(symbols, residuals, self.taps, self._signatures)
+    def _measure(self, block: Block, afresh: bool) -> Measurement:
+        """Fit a block and update `spatial`."""
+        before, window, may_salvage = self.spatial, self.link.window, not self._salvaged
+        residuals, covariance = self._residuals(block)
+        upset = afresh or before.surprised_by(covariance, len(residuals) * window)
+        self._salvaged = False
+        if upset and not afresh:
+            block = block.without(upsets.impulses(residuals, before))
+            residuals, covariance = self._residuals(block)
+            upset = before.surprised_by(covariance, len(residuals) * window)
+            self._calm_symbols = 0
+        self.spatial = before.followed_by(covariance, len(residuals) * window, window)
+        fit = start_fit(block.symbols, residuals, self.taps, self._signatures)
+        if upset and not afresh:
+            # Wrong decisions would wipe out their users' taps, so learn from them only a change of level.
+            if may_salvage and block.trained.mean() < 0.5 and before.relative(covariance) > 1:
+                gains = upsets.fallen_gains(block, self._signatures)
+                if gains.min() < 1:
+                    return self._follow_fall(block, fit, gains)
+                if upsets.decisions_spoilt(covariance, self.taps, before):
+                    return self._follow_rise(block, fit, before)
+        self.lost = not afresh and upsets.beyond_repair(block, covariance, self.taps, before)
         despread = fit.despread.copy()
         freedom, jump = self._refit(fit, self.spatial)
-        if not afresh and jump < JUMP and not before.surprised_by(covariance, chips):
-            if self.noise.white:
-                return fit, self.spatial, residuals
-            return self._whitened_fit(fit, despread), self.noise.effective, residuals
-        # The prediction was far off, so its residuals say little of the noise. Find the two in turn.
+        if upset or jump > JUMP:
+            residuals = self._settle(block, fit, freedom, before)
+        elif not self.noise.white:
+            return Measurement(self._whitened_fit(fit, despread), self.noise.effective, residuals)
+        return Measurement(fit, self.spatial, residuals)
+
+    def _follow_fall(self, block: Block, fit: Fit, gains: np.ndarray) -> Measurement:
+        """Scale each antenna's taps by its gain. Those that are now too small grow back by themselves."""
+        for array in (self.taps, self.tracks.values, self.tracks.slopes):
+            array *= gains
+        fit.counts[:] = 0
+        guess = chip_covariance(block.windows[-SHORTEST_BLOCK:], self.link.antennas) / 4
+        return self._salvage(fit, guess)
+
+    def _follow_rise(self, block: Block, fit: Fit, before: SpatialNoise) -> Measurement:
+        """Let users grow stronger, and take all else that is new for noise."""
+        self._settle(block, fit, self._refit(fit, self.spatial)[0], before)
+        doubtful = ~upsets.grown_users(fit.fitted, self.taps, self.spatial)
+        fit.counts[doubtful], fit.fitted[doubtful] = 0, self.taps[doubtful]
+        spread(self._codes, fit.fitted, self._signatures)
+        _, covariance = self._residuals(block)
+        return self._salvage(fit, upsets.with_new_jammers(covariance, self._signatures, before))
+
+    def _salvage(self, fit: Fit, covariance: np.ndarray) -> Measurement:
+        self.spatial = spatial_noise(covariance, SHORTEST_BLOCK * self.link.window)
+        self._forget()
+        self._salvaged = True
+        return Measurement(fit, self.spatial, np.empty((0, self.link.vector_length)))
+
+    def _settle(self, block: Block, fit: Fit, freedom: float, before: SpatialNoise) -> np.ndarray:
+        """After a poor prediction, whose residuals say little of the noise, find taps and noise in turn."""
+        count, link = len(block.windows), self.link
         for sweep in range(_MOST_SWEEPS):
             spread(self._codes, fit.fitted, self._signatures)
-            residuals, covariance = self._residuals(windows, symbols)
-            covariance /= max(1 - freedom / (len(windows) * link.gain), 0.2)
+            residuals, covariance = self._residuals(block)
+            covariance /= max(1 - freedom / (count * link.gain), 0.2)
             left = self.spatial.relative(covariance)
-            self.spatial = before.followed_by(covariance, chips, link.window)
+            self.spatial = before.followed_by(covariance, count * link.window, link.window)
             freedom, _ = self._refit(fit, self.spatial)
             if sweep and left > 0.95:
                 break
-        if before.surprised_by(covariance, chips):
+        if before.surprised_by(covariance, count * link.window):
             self._forget()
-        return fit, self.spatial, residuals
+        return residuals
 
     def _whitened_fit(self, fit: Fit, despread: np.ndarray) -> Fit:
         """The same fit with strangers suppressed. It would be slow to follow a jump, which looks like one."""
@@ -117,7 +172,7 @@ class Channels:
     def _refit(self, fit: Fit, noise: SpatialNoise) -> tuple[float, float]:
         return refit(fit, self._codes, noise.inverse, self.taps, self._uncertainty)
 
-    def _residuals(self, windows: np.ndarray, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _residuals(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """What the signatures leave of the windows, and its (J, J) covariance."""
-        residuals = windows - symbols @ self._signatures.reshape(-1, windows.shape[1])
+        residuals = block.windows - block.symbols @ self._signatures.reshape(-1, self.link.vector_length)
         return residuals, chip_covariance(residuals, self.link.antennas)

@@ -42,10 +42,17 @@ class Multiuser(Detector):
     def run(self, batch: Batch) -> int:
         done = 0
         while done < len(batch.vectors) and not alarmed(self.guard):
+            if self._joint.idle and not self.reserve_leads and not batch.known[done].any():
+                # With nothing known there is nothing to learn, and the estimates stay 0.
+                known = batch.known[done:].any(axis=1)
+                done += int(known.argmax()) if known.any() else len(known)
+                continue
             room = self._joint.room
             rows = slice(done, done + room)
+            restarts = self._joint.restarts
             count = self._run_block(batch.vectors[rows], batch.known[rows], batch.estimates[rows])
             done += count
+            self._resets += self._joint.restarts - restarts
             if count == room:
                 self._choose_leader()
         return done

@@ -13,13 +13,15 @@ _SLIGHT = 0.05
 NO_SYMBOLS = 1e-6
 # Past this share of the outlier limit, a tap is likely to be there.
 LIKELY = 0.6
+# 0 would fit by least squares on the soft symbols, and 1 by expectation maximisation.
+CAUTION = 0.3
 
 
 class Fit(NamedTuple):
     """A least-squares fit in progress.
 
     `overlaps`, (K, 2Q + 1, K), sums the products of each user's symbols with those around them, and
-    `counts`, (K,), is its diagonal. `despread`, (K, J, M), sums each user's symbols times what the
+    `counts`, (K,), their energy. `despread`, (K, J, M), sums each user's symbols times what the
     `fitted` taps leave of the windows. `measured`, also (K, L, J), is each tap's value given the others.
     """
 
@@ -35,10 +37,14 @@ def start_fit(symbols: np.ndarray, residuals: np.ndarray, taps: np.ndarray, sign
     users, middle = len(taps), len(signatures) // 2
     current = symbols[:, middle * users : (middle + 1) * users].conj().T
     overlaps = (current @ symbols).reshape(users, -1, users)
-    counts = overlaps[:, middle].diagonal().real.copy()
+    everyone = np.arange(users)
+    counts = overlaps[everyone, middle, everyone].real.copy()
     despread = (current @ residuals).reshape(signatures.shape[1:])
     # A soft symbol follows the noise a little, which would make its user's taps grow.
-    despread -= np.maximum(len(symbols) - counts, 0)[:, None, None] * signatures[middle]
+    doubts = np.maximum(len(symbols) - counts, 0)
+    despread -= doubts[:, None, None] * signatures[middle]
+    # Nor may symbols that are nearly zero be taken to explain much, by way of huge taps.
+    overlaps[everyone, middle, everyone] += CAUTION * doubts
     return Fit(overlaps, counts, despread, taps.copy(), taps.copy())
 
 
@@ -80,7 +86,7 @@ def refit(
     news, change = np.empty(antennas, np.complex128), np.empty((antennas, window), np.complex128)
     freedom = jump = 0.0
     for k in range(users):
-        count = counts[k]
+        count, weight = counts[k], overlaps[k, overlaps.shape[1] // 2, k].real
         if count < NO_SYMBOLS:
             continue
         change[:] = 0
@@ -89,9 +95,9 @@ def refit(
                 total = 0j
                 for n in range(gain):
                     total += codes[k, n].conjugate() * (
-                        despread[k, j, delay + n] - count * change[j, delay + n]
+                        despread[k, j, delay + n] - weight * change[j, delay + n]
                     )
-                measured[k, delay, j] = fitted[k, delay, j] + total * (1.0 / count)
+                measured[k, delay, j] = fitted[k, delay, j] + total * (1.0 / weight)
                 news[j] = measured[k, delay, j] - expected[k, delay, j]
             size, prior = whitened_power(inverse, news) * count, min(uncertainty[k, delay] * count, 1.0)
             jump = max(jump, size / (outlier * (1.0 + prior)))

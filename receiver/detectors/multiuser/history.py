@@ -14,6 +14,17 @@ def reach(link: Link) -> int:
     return (link.window - 1) // link.gain
 
 
+class Block(NamedTuple):
+    """n `windows`, (n, JM); all the `symbols` in each, (n, (2Q + 1) K); which current ones are `trained`."""
+
+    windows: np.ndarray
+    symbols: np.ndarray
+    trained: np.ndarray
+
+    def without(self, marked: np.ndarray) -> "Block":
+        return Block(*(rows[~marked] for rows in self))
+
+
 class History(NamedTuple):
     """Row i of `windows`, (rows, JM), goes with rows i to i + 2Q of `symbols`, (rows + Q, K).
 
@@ -24,10 +35,11 @@ class History(NamedTuple):
     symbols: np.ndarray
     trained: np.ndarray
 
-    def neighbourhoods(self, count: int) -> np.ndarray:
-        """(count, (2Q + 1) K): all the symbols in each of the first windows."""
-        lags = 2 * (len(self.symbols) - len(self.windows)) + 1
-        return np.concatenate([self.symbols[lag : lag + count] for lag in range(lags)], axis=1)
+    def block(self, count: int) -> Block:
+        """The first `count` windows."""
+        past = len(self.symbols) - len(self.windows)
+        symbols = np.concatenate([self.symbols[lag : lag + count] for lag in range(2 * past + 1)], axis=1)
+        return Block(self.windows[:count], symbols, self.trained[past : past + count])
 
     def drop(self, count: int) -> None:
         """Discard a block. The Q windows after it, which still wait for their last symbols, move up."""

@@ -20,16 +20,24 @@ SLIP_PROOF = 7.0
 
 
 class JointReceiver:
-    """`slips` counts the repairs of the wanted user's phase."""
+    """`slips` counts the repairs of the wanted user's phase, and `restarts` the times all was given up."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.channels = Channels(link)
+        self.slips = self.restarts = 0
+        self._start()
+
+    def _start(self) -> None:
+        self.channels = Channels(self.link)
         self.design = self.channels.design()
-        self.slips = 0
-        self._history = new_history(link)
-        self._suspicion = np.zeros((link.users, len(QUARTER_TURNS)))
+        self._history = new_history(self.link)
+        self._suspicion = np.zeros((self.link.users, len(QUARTER_TURNS)))
         self._row, self._block, self._opening = 0, OPENING[0], 1
+
+    @property
+    def idle(self) -> bool:
+        """Whether it has yet to be given a symbol. The first should be a known one."""
+        return self._row == 0 and self._opening > 0
 
     @property
     def room(self) -> int:
@@ -64,9 +72,11 @@ class JointReceiver:
 
     def _learn(self) -> None:
         history, count = self._history, self._block
-        following = self.channels.learn(
-            history.windows[:count], history.neighbourhoods(count), self._opening > 0
-        )
+        following = self.channels.learn(history.block(count), afresh=self._opening > 0)
+        if self.channels.lost:
+            self.restarts += 1
+            self._start()
+            return
         if 0 < self._opening < len(OPENING):
             self._block = OPENING[self._opening]
             self._opening += 1

@@ -13,7 +13,7 @@ from receiver.detectors.multiuser.history import LONGEST_BLOCK
 SPATIAL_MEMORY = 64
 LONGEST_MEMORY = 400
 # Radians of Doppler phase over which strangers' signatures are taken to hold still.
-MEMORY_PHASE = 0.4
+MEMORY_PHASE = 0.2
 # Windows between two inversions of the space-time covariance.
 REFRESH = 96
 COLOURED_REFRESH = 24
@@ -21,6 +21,9 @@ COLOURED_REFRESH = 24
 WATCHED_WINDOWS = 12
 # Past this weight on the white model, the space-time one is not worth its cost.
 WHITE_ENOUGH = 0.75
+# The white model counts for at least this many windows per entry of the vector.
+PRIOR_WINDOWS = 1.0
+MOST_PASSES = 4
 _FLOOR = 1e-9
 
 
@@ -39,6 +42,10 @@ class SpatialNoise(NamedTuple):
     def relative(self, covariance: np.ndarray) -> float:
         """The power of `covariance` in units of this noise."""
         return float(np.vdot(self.inverse, covariance).real) / self.dimensions
+
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(n,): the whitened inner products of two (n, any, J) arrays."""
+        return ((left.conj() @ self.inverse) * right).sum(axis=(1, 2))
 
     def surprised_by(self, covariance: np.ndarray, chips: int) -> bool:
         tolerance = 1.4 + 4 / math.sqrt(chips * len(covariance))
@@ -119,16 +126,25 @@ class SpaceTimeNoise:
         self._waiting = 0
 
     def _invert(self, spatial: SpatialNoise) -> None:
-        shrinkage = self._shrinkage()
-        self.white = shrinkage > WHITE_ENOUGH
+        chance = self._chance_share()
+        if self.white:
+            self.effective = spatial
+        self.white = chance > WHITE_ENOUGH
         if self.white:
             return
-        covariance, chips = (1 - shrinkage) * self._sample, np.arange(self.window)
-        self._by_chip(covariance)[:, chips, :, chips] += shrinkage * spatial.loaded
-        self._inverse = np.linalg.inv(covariance)
-        self.effective = spatial_noise(np.linalg.inv(self._chip_mean(self._inverse)), math.inf)
+        # The target is the floor between the strangers. Their own power would fill in the nulls.
+        prior = PRIOR_WINDOWS * len(self._sample)
+        shrinkage = max(chance, prior / (prior + self._weight))
+        chips = np.arange(self.window)
+        for _ in range(MOST_PASSES):
+            target, covariance = self.effective, (1 - shrinkage) * self._sample
+            self._by_chip(covariance)[:, chips, :, chips] += shrinkage * target.loaded
+            self._inverse = np.linalg.inv(covariance)
+            self.effective = spatial_noise(np.linalg.inv(self._chip_mean(self._inverse)), math.inf)
+            if target.relative(self.effective.covariance) > 0.7:
+                break
 
-    def _shrinkage(self) -> float:
+    def _chance_share(self) -> float:
         """Ledoit and Wolf's weight: the share of the departure from white that chance explains."""
         white = spatial_noise(self._chip_mean(self._sample), self._weight * self.window)
         whitened = (white.inverse @ self._sample.reshape(self.antennas, -1)).reshape(self._sample.shape)

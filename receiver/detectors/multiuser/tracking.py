@@ -9,23 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.compiled import inlined, kernel
+from receiver.compiled import kernel
 from receiver.detectors.multiuser.algebra import outlier_ratio, whitened_power
 from receiver.detectors.multiuser.fitting import LIKELY, NO_SYMBOLS
 
-# Radians a symbol.
+# The bank, in radians a symbol, and the log-odds that each filter starts with.
 RATES = 2 * np.pi * np.array([2e-5, 1.2e-4, 5e-4, 2e-3, 8e-3])
-UNKNOWN = 1e4
+_STARTING_EVIDENCE = (0.0, 0.0, 0.0, -1.0, -2.0)
+# A filter is never so far behind that it cannot take over when the Doppler changes.
+_WORST_EVIDENCE = -30.0
+# A slope loses this much of itself per radian of Doppler phase.
 SLOPE_DECAY = 0.4
+# Memories, in symbols.
 POWER_MEMORY = 500.0
 EVIDENCE_MEMORY = 1000.0
+# Empty taps are tracked as if they held this share of their user's power, so that a new path is found.
 EMPTY_SHARE = 0.003
-PRUNING = 1.0
+_UNKNOWN = 1e12
 
 
 class Tracks(NamedTuple):
-    """For R rates: `values` and `slopes` (K, L, R, J), `errors` (K, L, R, 3) their variances and covariance,
-    `evidence` and `odds` (K, R), `powers` (K, L) and the (K,) symbols that those rest on."""
+    """The bank's state, for R rates.
+
+    `values` and `slopes` are (K, L, R, J). `errors`, (K, L, R, 3), is the value's variance, the covariance,
+    and the slope's variance. `evidence`, (K, R), is each filter's log-likelihood and `odds` its weight.
+    `powers`, (K, L), is each tap's mean power over the last `ages`, (K,), symbols.
+    """
 
     values: np.ndarray
     slopes: np.ndarray
@@ -38,91 +47,96 @@ class Tracks(NamedTuple):
 
 def new_tracks(users: int, delays: int, antennas: int) -> Tracks:
     shape = (users, delays, len(RATES))
-    errors = np.zeros((*shape, 3))
-    errors[..., 0] = UNKNOWN
+    errors, evidence = np.zeros((*shape, 3)), np.empty((users, len(RATES)))
+    errors[..., 0], evidence[:] = _UNKNOWN, _STARTING_EVIDENCE
     return Tracks(
         values=np.zeros((*shape, antennas), np.complex128),
         slopes=np.zeros((*shape, antennas), np.complex128),
         errors=errors,
-        evidence=np.tile([0.0, 0.0, 0.0, -1.0, -2.0], (users, 1)),
-        odds=np.tile([1.0, 0, 0, 0, 0], (users, 1)),
+        evidence=evidence,
+        odds=np.zeros_like(evidence),
         powers=np.zeros((users, delays)),
         ages=np.zeros(users),
     )
 
 
 @kernel
-def track(
-    tracks: Tracks,
-    measured: np.ndarray,
-    counts: np.ndarray,
-    inverse: np.ndarray,
-    rescale: float,
-    elapsed: float,
-) -> float:
-    """Move on by `elapsed` symbols and take in taps `measured`, (K, L, J), from `counts`, (K,), symbols each.
-
-    `rescale` turns the last call's noise unit into this one's.
-    """
-    users, delays, rates, antennas = tracks.values.shape
-    values, slopes, errors = tracks.values, tracks.slopes, tracks.errors
-    news = np.empty(antennas, np.complex128)
-    outlier = outlier_ratio(antennas)
+def advance(tracks: Tracks, rescale: float, elapsed: float) -> None:
+    """Move on by `elapsed` symbols. `rescale` turns the old unit of noise into the new one."""
+    values, slopes, errors, evidence, _, powers, _ = tracks
+    users, delays, rates, antennas = values.shape
     for k in range(users):
-        noise = 1.0 / max(counts[k], 1e-9)
-        floor = EMPTY_SHARE * max(tracks.powers[k].sum(), 0.1)
+        total = 0.0
+        for delay in range(delays):
+            powers[k, delay] *= rescale
+            total += powers[k, delay]
         for rate in range(rates):
-            omega = RATES[rate]
-            keep = math.exp(-SLOPE_DECAY * omega * elapsed)
-            evidence = 0.0
+            keep = math.exp(-SLOPE_DECAY * RATES[rate] * elapsed)
+            evidence[k, rate] *= math.exp(-elapsed / EVIDENCE_MEMORY)
             for delay in range(delays):
-                power = max(tracks.powers[k, delay], 0.0) + floor
-                drive = power * omega * omega / 2 * (1 - keep * keep)
-                a, b, c = (
-                    errors[k, delay, rate, 0] * rescale,
-                    errors[k, delay, rate, 1] * rescale,
-                    errors[k, delay, rate, 2] * rescale,
-                )
-                a = min(a + elapsed * (2 * b + elapsed * (c + drive / 3)), UNKNOWN)
-                b = keep * (b + elapsed * c) + elapsed * drive / 2
-                c = keep * keep * c + drive
+                at = (k, delay, rate)
+                power = max(powers[k, delay], 0.0) + EMPTY_SHARE * max(total, 0.1)
+                # What keeps the slope's variance at Clarke's value, power * rate^2 / 2.
+                drive = power * RATES[rate] ** 2 / 2 * (1 - keep * keep)
+                a, b, c = errors[*at, 0] * rescale, errors[*at, 1] * rescale, errors[*at, 2] * rescale
+                if errors[*at, 0] < _UNKNOWN:
+                    errors[*at, 0] = min(a + elapsed * (2 * b + elapsed * (c + drive / 3)), _UNKNOWN)
+                    errors[*at, 1] = keep * (b + elapsed * c) + elapsed * drive / 2
+                    errors[*at, 2] = keep * keep * c + drive
                 for j in range(antennas):
-                    values[k, delay, rate, j] += elapsed * slopes[k, delay, rate, j]
-                    news[j] = measured[k, delay, j] - values[k, delay, rate, j]
-                size = whitened_power(inverse, news) if counts[k] > NO_SYMBOLS else 0.0
+                    values[*at, j] += elapsed * slopes[*at, j]
+                    slopes[*at, j] *= keep
+
+
+@kernel
+def correct(tracks: Tracks, measured: np.ndarray, counts: np.ndarray, inverse: np.ndarray) -> None:
+    """Take in `measured` taps, (K, L, J), that rest on `counts`, (K,), symbols each."""
+    values, slopes, errors, evidence, _, powers, _ = tracks
+    users, delays, rates, antennas = values.shape
+    news, outlier = np.empty(antennas, np.complex128), outlier_ratio(antennas)
+    for k in range(users):
+        noise = 1.0 / max(counts[k], NO_SYMBOLS)
+        for delay in range(delays if counts[k] > NO_SYMBOLS else 0):
+            for rate in range(rates):
+                at = (k, delay, rate)
+                a, b, c = errors[*at, 0], errors[*at, 1], errors[*at, 2]
+                for j in range(antennas):
+                    news[j] = measured[k, delay, j] - values[*at, j]
+                size = whitened_power(inverse, news)
                 ratio = size / (a + noise)
-                evidence -= math.log(a + noise) + (
-                    ratio if ratio < outlier else outlier * (1 + math.log(ratio / outlier))
-                )
-                if a >= UNKNOWN:
-                    b, c = 0.0, size * omega * omega / 2
-                elif ratio > outlier:
-                    a += size - outlier * (a + noise)
+                misfit = ratio if ratio < outlier else outlier * (1 + math.log(ratio / outlier))
+                evidence[k, rate] -= antennas * (math.log(a + noise) + misfit)
+                if a >= _UNKNOWN or (ratio > outlier and size > powers[k, delay] / 2):
+                    # The path is new or has gone, so its old slope means nothing.
+                    b, c = 0.0, size * RATES[rate] ** 2 / 2
+                    for j in range(antennas):
+                        slopes[*at, j] = 0.0
+                a += max(size - outlier * (a + noise), 0.0)
                 value_gain, slope_gain = a / (a + noise), b / (a + noise)
                 for j in range(antennas):
-                    values[k, delay, rate, j] += value_gain * news[j]
-                    slopes[k, delay, rate, j] = keep * slopes[k, delay, rate, j] + slope_gain * news[j]
-                errors[k, delay, rate, 0] = value_gain * noise if counts[k] > NO_SYMBOLS else a
-                errors[k, delay, rate, 1] = slope_gain * noise
-                errors[k, delay, rate, 2] = max(c - slope_gain * b, 0.0)
-            tracks.evidence[k, rate] *= math.exp(-elapsed / EVIDENCE_MEMORY)
-            tracks.evidence[k, rate] += antennas * evidence
-    return _weigh(tracks.evidence, tracks.odds)
+                    values[*at, j] += value_gain * news[j]
+                    slopes[*at, j] += slope_gain * news[j]
+                errors[*at, 0], errors[*at, 1] = value_gain * noise, slope_gain * noise
+                errors[*at, 2] = max(c - slope_gain * b, 0.0)
 
 
-@inlined
-def _weigh(evidence: np.ndarray, odds: np.ndarray) -> float:
+@kernel
+def weigh(evidence: np.ndarray, odds: np.ndarray) -> float:
+    """Fill `odds` from each user's evidence and the mean of all. Returns the typical Doppler rate."""
     users, rates = evidence.shape
     pooled, log_rate = np.zeros(rates), 0.0
     for k in range(users):
-        best = evidence[k].max()
+        best = -math.inf
         for rate in range(rates):
-            evidence[k, rate] = max(evidence[k, rate] - best, -30.0)
+            best = max(best, evidence[k, rate])
+        for rate in range(rates):
+            evidence[k, rate] = max(evidence[k, rate] - best, _WORST_EVIDENCE)
             pooled[rate] += evidence[k, rate] / users
     for k in range(users):
+        total = 0.0
         for rate in range(rates):
-            odds[k, rate] = math.exp(0.5 * evidence[k, rate] + pooled[rate])
-        total = odds[k].sum()
+            odds[k, rate] = math.exp(evidence[k, rate] / 2 + pooled[rate])
+            total += odds[k, rate]
         for rate in range(rates):
             odds[k, rate] /= total
             log_rate += odds[k, rate] * math.log(RATES[rate]) / users
@@ -138,29 +152,29 @@ def predict(
     taps: np.ndarray,
     uncertainty: np.ndarray,
 ) -> None:
-    """Fill `taps`, (K, L, J), and their (K, L) error variance, `ahead` symbols on. Learns the powers."""
-    users, delays, rates, antennas = tracks.values.shape
+    """Fill `taps`, (K, L, J), and their (K, L) error variance, `ahead` symbols on, and update the powers.
+
+    A tap whose power does not stand out of its error is pruned to zero.
+    """
+    values, slopes, errors, _, odds, powers, ages = tracks
+    users, delays, rates, antennas = values.shape
+    tap, likely = np.empty(antennas, np.complex128), LIKELY * outlier_ratio(antennas)
     for k in range(users):
-        tracks.ages[k] = min(tracks.ages[k] + counts[k], POWER_MEMORY)
-        step = min(counts[k] / max(tracks.ages[k], 1.0), 1.0)
+        ages[k] = min(ages[k] + counts[k], POWER_MEMORY)
+        step = min(counts[k] / max(ages[k], 1.0), 1.0)
         for delay in range(delays):
-            tap, error = taps[k, delay], 0.0
-            tap[:] = 0
+            tap[:], error = 0, 1e-12
             for rate in range(rates):
-                odds, e = tracks.odds[k, rate], tracks.errors[k, delay, rate]
-                error += odds * max(e[0] + ahead * (2 * e[1] + ahead * e[2]), 1e-12)
+                at = (k, delay, rate)
+                error += odds[k, rate] * max(
+                    errors[*at, 0] + ahead * (2 * errors[*at, 1] + ahead * errors[*at, 2]), 0.0
+                )
                 for j in range(antennas):
-                    tap[j] += odds * (
-                        tracks.values[k, delay, rate, j] + ahead * tracks.slopes[k, delay, rate, j]
-                    )
+                    tap[j] += odds[k, rate] * (values[*at, j] + ahead * slopes[*at, j])
             size = whitened_power(inverse, tap)
-            tracks.powers[k, delay] += step * (max(size - error, -0.1) - tracks.powers[k, delay])
-            power = max(
-                tracks.powers[k, delay] - PRUNING * error / math.sqrt(antennas),
-                size - LIKELY * outlier_ratio(antennas) * error,
-                0.0,
-            )
+            powers[k, delay] += step * (max(size - error, -0.1) - powers[k, delay])
+            power = max(powers[k, delay] - error / math.sqrt(antennas), size - likely * error, 0.0)
             share = power / (power + error)
             uncertainty[k, delay] = share * error
             for j in range(antennas):
-                tap[j] *= share
+                taps[k, delay, j] = share * tap[j]
