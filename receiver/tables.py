@@ -3,6 +3,8 @@
 import cmath
 import csv
 import re
+import unicodedata
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +12,14 @@ import numpy as np
 from receiver.errors import InputError
 
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
-_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u3000", "--   ", "\u200b\ufeff")
+_SIGNS = str.maketrans("\u2212\u2013", "--", "\u200b\ufeff")
 _SPACED_IMAGINARY = re.compile(rf"(?<=[\d.])\s{{0,4}}([+-])\s{{1,4}}(?={_DIGITS}\*?[ij]|[ij])", re.IGNORECASE)
 _PAIR = re.compile(rf"\(\s*([+-]?{_DIGITS})\s*,\s*([+-]?{_DIGITS})\s*\)", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+.(]*(\d\S*|nan\S*|inf)", re.IGNORECASE)
+_FAILED = re.compile(r"#(N/A|[A-Z]+(/0)?[!?])|#{3,}[,;\t]")  # A spreadsheet's failed cell.
+_COMMENT = re.compile(r"#(?![,;])|%|//|sep=")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_UNIT = re.compile(r"\(?([cm]?m|deg|rad|db|\u00b0|-|units?|)\)?")
 _COUNTER_NAME = re.compile(r"|#|n|no\.?|nr\.?|id|idx|index|row|user|code|symbol|ant|antenna|element|channel")
 
 
@@ -32,7 +38,8 @@ class _Row(NamedTuple):
 
 def parse_number(text: str) -> complex | None:
     """A finite number such as 1, -1e-3, 1+2j, 1 - 2i, (1+2j), 1+j2 or -i; None for anything else."""
-    if len(text) > 120:
+    # A spreadsheet may write -1 as (1), which Python would read as 1.
+    if len(text) > 120 or re.fullmatch(r"\s*\([\d.\s]+\)\s*", text):
         return None
     try:
         value = complex(text)
@@ -49,45 +56,57 @@ def parse_number(text: str) -> complex | None:
 
 
 def parse_table(text: str, name: str) -> Table:
-    """Titles, a header, comments, empty rows and row labels are set aside; the rest must be numbers."""
-    rows = _split(text, name)
-    if not rows:
-        raise InputError(f"{name} holds no numbers")
+    """Titles, a header, comments, empty rows, totals and labels are set aside; the rest must be numbers."""
+    rows, separator = _split(text, name)
+    if len(rows) > 1 and any(_TOTAL.fullmatch(cell) for cell in rows[-1].cells):
+        rows.pop()
     start = next((at for at, row in enumerate(rows) if _is_data(row, rows[at + 1 : at + 2], rows[-1])), None)
     if start is None:
-        raise InputError(
-            f"{name} holds no rows of numbers; line {rows[-1].line} has {rows[-1].cells[0][:40]!r}"
-        )
+        last = f"; line {rows[-1].line} has {rows[-1].cells[0][:40]!r}" if rows else ""
+        raise InputError(f"{name} holds no rows of numbers{last}")
     body, width = rows[start:], len(rows[start].cells)
-    header = [cell.lower() for cell in rows[start - 1].cells] if start else []
-    if len(header) == width - 1 and _counts([row.numbers[0] for row in body]):
-        header = ["", *header]  # R names every column but that of the row numbers.
-    header = header if len(header) == width else []
-    skip = int(width > 1 and _opens_with_labels(body, header))
     for row in body:
         if len(row.cells) != width:
             raise InputError(
                 f"{name}, line {row.line}: {len(row.cells)} values, but line {body[0].line} has {width}; "
                 "rows must be equally long, and a comment starts with #"
             )
-        if None in row.numbers[skip:]:
-            cell = row.cells[row.numbers.index(None, skip)]
-            raise InputError(
-                f"{name}, line {row.line}: {cell[:40]!r} is not a number such as -1, 0.5 or 1+2j"
-            )
-    values = np.array([row.numbers[skip:] for row in body], np.complex128)
-    return Table(header[skip:], values if values.imag.any() else values.real.copy())
+    header = _header(rows[:start], body)
+    if len(header) > width > 1 and separator != " " and " " not in "".join(header):
+        raise InputError(f"{name}: the column {header[width][:40]!r} has no values")
+    header = header if len(header) == width else []
+    kept = [column for column in range(width) if not _is_labels(body, header, column)] or [0]
+    for row in body:
+        for column in kept:
+            if row.numbers[column] is None:
+                cell = row.cells[column][:40]
+                raise InputError(f"{name}, line {row.line}: {cell!r} is not a number such as -1, 0.5 or 1+2j")
+    values = np.array([[row.numbers[column] for column in kept] for row in body], np.complex128)
+    names = [header[column] for column in kept] if header else []
+    return Table(names, values if values.imag.any() else values.real.copy())
 
 
-def _split(text: str, name: str) -> list[_Row]:
+def _header(above: list[_Row], body: list[_Row]) -> list[str]:
+    """The row above the numbers; a row of units is joined to the names above it."""
+    if not above:
+        return []
+    header = [cell.lower() for cell in above[-1].cells]
+    if len(above) > 1 and len(above[-2].cells) == len(body[0].cells) and all(map(_UNIT.fullmatch, header)):
+        pairs = zip_longest(above[-2].cells, header, fillvalue="")
+        return [f"{word.lower()} {unit}".strip() for word, unit in pairs]
+    if len(header) == len(body[0].cells) - 1 and _counts([row.numbers[0] for row in body]):
+        return ["", *header]  # R names every column but that of the row numbers.
+    return header
+
+
+def _split(text: str, name: str) -> tuple[list[_Row], str]:
     lines = []
-    for number, raw in enumerate(text.translate(_SIGNS).split("\n"), 1):
-        line = re.sub(r"\s[#%].*", "", raw) if raw.lstrip()[:1] not in "#%" else raw
-        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(("#", "%", "//", "sep=")):
+    for number, raw in enumerate(unicodedata.normalize("NFKC", text).translate(_SIGNS).split("\n"), 1):
+        opening = raw.lstrip(' \t"')
+        line = raw if _FAILED.search(raw) else re.sub(r"(?<=\S)\s+[#%].*", "", raw)
+        if line.strip(' \t,;|"') and (_FAILED.match(opening) or not _COMMENT.match(opening)):
             line = re.sub(r"\][,;]?\s*$|[\[\]]", "", line.rstrip())
             lines.append((number, _PAIR.sub(r"\1+\2j", line)))
-    if not lines:
-        return []
     separator = _separator([line for _, line in lines])
     decimal_comma = "." not in "".join(line for _, line in lines[-max(1, len(lines) // 2) :])
     rows = []
@@ -100,7 +119,7 @@ def _split(text: str, name: str) -> list[_Row]:
         if cells:
             rows.append(_Row(number, cells, numbers))
     margin = min((next(at for at, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [_Row(row.line, row.cells[margin:], row.numbers[margin:]) for row in rows]
+    return [_Row(row.line, row.cells[margin:], row.numbers[margin:]) for row in rows], separator
 
 
 def _separator(lines: list[str]) -> str:
@@ -153,9 +172,13 @@ def _is_data(row: _Row, following: list[_Row], last: _Row) -> bool:
     return 2 * found >= len(row.cells)
 
 
-def _opens_with_labels(body: list[_Row], header: list[str]) -> bool:
-    if all(row.numbers[0] is None and not re.match(r"[-+.(\d]", row.cells[0]) for row in body):
-        return True
-    if not header or not _COUNTER_NAME.fullmatch(header[0]):
+def _is_labels(body: list[_Row], header: list[str], column: int) -> bool:
+    """Words, or row numbers under a name such as `user`. Only the first column can go without a name."""
+    if column and not header:
         return False
-    return header[0] == "id" or _counts([row.numbers[0] for row in body])
+    cells = [row.cells[column] for row in body if row.numbers[column] is None]
+    if len(cells) == len(body) and not any(_NUMBER_LIKE.match(cell) or _FAILED.match(cell) for cell in cells):
+        return True
+    if not header or not _COUNTER_NAME.fullmatch(header[column]):
+        return False
+    return header[column] == "id" or _counts([row.numbers[column] for row in body])

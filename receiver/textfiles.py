@@ -77,7 +77,8 @@ def read_text(path: str | Path) -> str:
         raise unreadable(path, error) from None
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{printable(path)} is over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file")
-    text = decode_text(data, printable(path))
+    # Text copied from a web page or a chat may keep its code fence.
+    text = re.sub(r"(?m)^```\w*$", "", decode_text(data, printable(path)))
     if not text.strip():
         raise InputError(f"{printable(path)} is empty")
     return text

@@ -46,7 +46,9 @@ class _Connection:
             return None
         while True:
             if self._filled < len(self._buffer):
-                if not self._fill(deadline):
+                if not self._fill(deadline) or (
+                    self._filled < len(self._buffer) and time.monotonic() > deadline
+                ):
                     return None
             elif self._header is None:
                 self._expect(parse_header(self._buffer.tobytes(), self._name))

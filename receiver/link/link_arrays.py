@@ -1,6 +1,7 @@
 """The codes, training and pilots of a link file: inline, .npy or CSV, as people write them."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +121,9 @@ def _from_table(key: str, table: Table, name: str) -> np.ndarray:
                 f"{name}: the first row may be column numbers or an unknown symbol; delete it, "
                 "or put a row of column names above it"
             )
+    numbered = [found for cell in table.header if (found := re.fullmatch(r"(\D*)(\d{1,9})", cell))]
+    if len(numbered) == width and len({found[1] for found in numbered}) == 1:
+        return values[:, np.argsort([int(found[2]) for found in numbered], kind="stable")]
     words = [cell.strip("0123456789_ ") for cell in table.header]
     for real, imaginary in _PARTS:
         named = [word.replace("_", " ").split()[-1:] for word in words]

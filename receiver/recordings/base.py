@@ -43,6 +43,10 @@ class SampleSource(Protocol):
     warnings: list[str]
     seekable: bool
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether the source holds its samples back for a slow reader, and so loses none."""
+
     def read(self, most: int) -> Chunk | None:
         """Up to `most` consecutive samples, or None at the end.
 

@@ -1,4 +1,4 @@
-"""MATLAB files, old and 7.3, and other HDF5 files that hold an array of samples."""
+"""MATLAB 4 and 7.3 files, and other HDF5 files that hold an array of samples."""
 
 import math
 import warnings
@@ -54,11 +54,13 @@ def _matlab_class(dataset: Any) -> str | None:
     return stated.decode(errors="replace") if isinstance(stated, bytes) else stated
 
 
-def open_old_matlab(path: Path, choice: str | None, options: SourceOptions) -> Recording:
+def open_matlab4(path: Path, head: bytes, choice: str | None, options: SourceOptions) -> Recording:
     """SciPy cannot read part of a variable, so this is the one format that is loaded whole."""
     import scipy.io
 
     name = printable(path)
+    if 0 not in head[:4]:
+        raise InputError(f"{name} is not a binary MATLAB file; from Octave, save with -v7")
     try:
         with warnings.catch_warnings(action="ignore"):
             listed = {key: (math.prod(shape), kind) for key, shape, kind in scipy.io.whosmat(str(path))}
@@ -66,8 +68,8 @@ def open_old_matlab(path: Path, choice: str | None, options: SourceOptions) -> R
             key = choose_variable(name, sizes, choice)
             if sizes[key] * 2 * np.dtype(listed[key][1]).itemsize > MAX_LOADED_BYTES:
                 raise InputError(
-                    f"{name} is too large for MATLAB's old format, which is loaded whole (the limit is "
-                    f"{MAX_LOADED_BYTES >> 20} MB); save it with -v7.3"
+                    f"{name} is too large for MATLAB's format 4, which is loaded whole (the limit is "
+                    f"{MAX_LOADED_BYTES >> 20} MB); save it with -v7 or -v7.3"
                 )
             facts = [fact for fact, size in sizes.items() if size == 1 and is_fact(fact)]
             loaded = scipy.io.loadmat(str(path), variable_names=[key, *facts])
@@ -76,9 +78,6 @@ def open_old_matlab(path: Path, choice: str | None, options: SourceOptions) -> R
     except Exception as error:  # SciPy raises a dozen types for a damaged file.
         raise unreadable(f"{path} as a MATLAB file", error) from error
     data = loaded[key]
-    if data.dtype.kind != "c":
-        # MATLAB stores whole-numbered doubles as small integers, which must not be read as offset binary.
-        data = data.astype(listed[key][1], copy=False)
     track = MatrixTrack(
         name, data.shape, data.dtype, lambda *where: _cut(data, *where), lambda: None, options
     )

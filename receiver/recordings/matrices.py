@@ -143,3 +143,10 @@ def matrix_recording(
         sample_rate=next((numbers[key] for key in RATE_NAMES if numbers.get(key)), None),
         centre_hz=next((numbers[key] for key in CENTRE_NAMES if numbers.get(key)), None),
     )
+
+
+def trim_to_cut(recording: Recording, promised: int, present: int) -> None:
+    """Shorten a recording whose file holds only `present` of the `promised` steps of its time axis."""
+    if present < promised:
+        recording.track.spans = whole_span(recording.samples * present // promised)
+        recording.warnings.append(f"{recording.name} is cut short of its stated size; it plays up to the cut")

@@ -3,29 +3,31 @@
 import math
 import tokenize
 import warnings
-from typing import IO, NamedTuple
+from functools import partial
+from typing import IO
 
 import numpy as np
 
 from receiver.errors import InputError
 from receiver.recordings.folders import Folder
-from receiver.recordings.matrices import MatrixTrack, choose_variable, is_fact, is_numeric, matrix_recording
+from receiver.recordings.matrices import (
+    MatrixTrack,
+    choose_variable,
+    is_fact,
+    is_numeric,
+    matrix_recording,
+    trim_to_cut,
+)
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.recording import Recording, short_text
-from receiver.recordings.tracks import read_bytes, whole_span
+from receiver.recordings.stored_array import StoredArray
+from receiver.recordings.tracks import read_bytes
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _LONGEST_HEADER = 10_000
 
 
-class NpyHeader(NamedTuple):
-    shape: tuple[int, ...]
-    fortran: bool
-    dtype: np.dtype
-    offset: int
-
-
-def read_npy_header(file: IO[bytes], name: str) -> NpyHeader:
+def read_npy_header(file: IO[bytes], name: str) -> StoredArray:
     opening = file.read(12)
     if len(opening) < 12 or not opening.startswith(NPY_SIGNATURE):
         raise InputError(f"{name} is not a .npy file")
@@ -41,10 +43,10 @@ def read_npy_header(file: IO[bytes], name: str) -> NpyHeader:
         raise InputError(f"{name} has a damaged header: {short_text(error)}") from None
     if min(shape, default=0) < 0:
         raise InputError(f"{name} has a damaged header: its shape is {shape}")
-    return NpyHeader(shape, fortran, dtype, file.tell())
+    return StoredArray(shape, fortran, dtype, file.tell())
 
 
-def check_numeric(header: NpyHeader, name: str) -> None:
+def check_numeric(header: StoredArray, name: str) -> None:
     if header.dtype.hasobject:
         raise InputError(
             f"{name} holds pickled Python objects, which are never loaded; save an array of numbers"
@@ -53,48 +55,24 @@ def check_numeric(header: NpyHeader, name: str) -> None:
         raise InputError(f"{name} holds {short_text(header.dtype)} values, not numbers")
 
 
-class _StoredArray:
-    """Cuts ranges out of the array in a file. Each row has its own handle, so a zip is read forwards only."""
+class _Rows:
+    """Each row of an array has its own handle, so that a zip is read forwards only."""
 
-    def __init__(self, folder: Folder, member: str, header: NpyHeader) -> None:
-        self._folder, self._member, self._header = folder, member, header
-        self._shape = header.shape[::-1] if header.fortran else header.shape
+    def __init__(self, folder: Folder, member: str) -> None:
+        self._folder, self._member = folder, member
         self._files: dict[int, IO[bytes]] = {}
 
-    def _sides(self, axis: int) -> tuple[int, int, int]:
-        """The stored axis, the rows before it, and the bytes of one step along it."""
-        axis = len(self._shape) - 1 - axis if self._header.fortran else axis
-        return (
-            axis,
-            math.prod(self._shape[:axis]),
-            math.prod(self._shape[axis + 1 :]) * self._header.dtype.itemsize,
-        )
-
-    def steps_within(self, axis: int, size: int) -> int:
-        """How much of `axis` a file of `size` bytes holds for every row."""
-        axis, rows, step = self._sides(axis)
-        return max(
-            0, min(self._shape[axis], (size - self._header.offset) // step - (rows - 1) * self._shape[axis])
-        )
-
-    def fetch(self, axis: int, first: int, count: int) -> np.ndarray:
-        axis, rows, step = self._sides(axis)
-        parts = []
-        for row in range(rows):
-            if row not in self._files:
-                self._files[row] = self._folder.open(self._member).file
-            offset = self._header.offset + (row * self._shape[axis] + first) * step
-            parts.append(read_bytes(self._files[row], offset, count * step))
-        data = np.concatenate(parts) if rows > 1 else parts[0]
-        block = data.view(self._header.dtype).reshape(*self._shape[:axis], count, *self._shape[axis + 1 :])
-        return block.T if self._header.fortran else block
+    def read(self, row: int, offset: int, count: int) -> np.ndarray:
+        if row not in self._files:
+            self._files[row] = self._folder.open(self._member).file
+        return read_bytes(self._files[row], offset, count)
 
     def close(self) -> None:
         for file in self._files.values():
             file.close()
 
 
-def _header_of(folder: Folder, member: str) -> tuple[NpyHeader, int]:
+def _header_of(folder: Folder, member: str) -> tuple[StoredArray, int]:
     file, _, size = folder.open(member)
     with file:
         return read_npy_header(file, folder.label(member)), size
@@ -106,13 +84,10 @@ def open_npy(
     name = folder.label(member)
     header, size = _header_of(folder, member)
     check_numeric(header, name)
-    stored = _StoredArray(folder, member, header)
-    track = MatrixTrack(name, header.shape, header.dtype, stored.fetch, stored.close, options)
+    rows = _Rows(folder, member)
+    track = MatrixTrack(name, header.shape, header.dtype, partial(header.cut, rows.read), rows.close, options)
     recording = matrix_recording(name, "NumPy", header.dtype, track, scalars or {})
-    promised, present = header.shape[track.axis], stored.steps_within(track.axis, size)
-    if present < promised:
-        track.spans = whole_span(recording.samples * present // promised)
-        recording.warnings.append(f"{name} is cut short of what its header says; it plays up to the cut")
+    trim_to_cut(recording, header.shape[track.axis], header.steps_within(track.axis, size))
     return recording
 
 

@@ -17,7 +17,8 @@ from receiver.recordings import hdf5
 from receiver.recordings.base import SampleSource
 from receiver.recordings.folders import COMPRESSIONS, DiskFolder, TarFolder, ZipFolder
 from receiver.recordings.kraken import SYNC_BYTES, open_frames
-from receiver.recordings.matlab import open_hdf5_variable, open_old_matlab
+from receiver.recordings.matlab import open_hdf5_variable, open_matlab4
+from receiver.recordings.matlab5 import is_matlab5, open_matlab5
 from receiver.recordings.npy import NPY_SIGNATURE, open_npy, open_npz
 from receiver.recordings.options import MissingFact, SourceOptions
 from receiver.recordings.pipe import PipeSource, is_pipe
@@ -154,8 +155,10 @@ def _open_by_content(path: Path, choice: str | None, options: SourceOptions) -> 
     if suffix != DATA and not facts_in_name(path.name).format:
         if hdf5.SIGNATURE in (head[:8], head[512:]):
             return _open_hdf5(path, choice, options)
-        if suffix == ".mat" or head.startswith(b"MATLAB 5"):
-            return open_old_matlab(path, choice, options)
+        if is_matlab5(head) and (suffix == ".mat" or head.startswith(b"MATLAB")):
+            return open_matlab5(path, choice, options)
+        if suffix == ".mat":
+            return open_matlab4(path, head, choice, options)
         if head.startswith(b"PK\x03\x04"):
             folder = ZipFolder(path)
             if any(member.endswith(".npy") for member in folder.names()):

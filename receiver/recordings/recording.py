@@ -59,7 +59,8 @@ def positive_number(value: object) -> float | None:
 
 
 def short_text(value: object) -> str:
-    return printable(str(value)[:500])
+    text = str(value)
+    return printable(text if len(text) <= 1000 else text[:1000] + "...")
 
 
 def cut_warning(name: str, spare_bytes: int) -> str:

@@ -135,7 +135,9 @@ class SigmfWriter:
         captures = b",\n".join(self._capture(*capture) for capture in self._captures or [(0, 0)])
         draft = self.meta_path.with_name(self.meta_path.name + ".part")
         try:
-            draft.write_bytes(self._head + captures + _TAIL)
+            with draft.open("wb", buffering=0) as file:
+                _write_all(file, memoryview(self._head + captures + _TAIL))
+                os.fsync(file.fileno())
             draft.replace(self.meta_path)
         finally:
             draft.unlink(missing_ok=True)

@@ -40,7 +40,7 @@ def read_bytes(file: Any, offset: int, count: int) -> np.ndarray:
     data = np.empty(count, np.uint8)
     file.seek(offset)
     if file.readinto(data.data) != count:
-        raise RunError("the recording became shorter while it was being read")
+        raise RunError("the file is cut short, or became shorter while being read")
     return data
 
 

@@ -55,6 +55,8 @@ def test_bad_toml(tmp_path, content, message):
         "user,a,b,c\n1,1,-0.5,2\n2,-1,3,4",
         "wanted,1,-0.5,2\nother,-1,3,4",
         ",1,-0.5,2\n,-1,3,4",
+        "#,a,b,c,note\n0,1,-0.5,2,checked\n1,-1,3,4,new\nTotal,0,2.5,6",
+        "\uff11,-0\uff0e5,2\n-1,3,4",
         "[[1, -0.5, 2],\n [-1, 3, 4]]",
         "[1 -0.5 2;\n -1 3 4];",
     ],
@@ -74,6 +76,9 @@ def test_ways_to_write_a_table(text):
         ("1;1,234\n1;2.5", "line 1: '1,234'"),
         ("1,1\n1,nan", "line 2: 'nan'"),
         ("nan,nan\n1,1", "line 1: 'nan'"),
+        ("1,(1)\n1,1", r"line 1: '\(1\)'"),
+        ("#DIV/0!,1\n1,1", "line 1: '#DIV/0!'"),
+        ("a,b,c\n1,1,\n1,-1,", "'c' has no values"),
         ("only words", "no rows of numbers"),
     ],
 )

@@ -28,6 +28,7 @@ def load(folder, suffix, text, antennas=None):
         ("csv", "0,0.5,0\n0.25,-1,0"),
         ("csv", "My array\nAntenna;North (cm);East (cm)\n1;50;0\n2;-100;25"),
         ("csv", "id,x,y\n17,0,0.5\n4,0.25,-1"),
+        ("csv", "```csv\nx,y,name\nmm,mm,\n0,500,A\n250,-1000,B\n```"),
         ("txt", "# north east\n0.5 0\n-1 0.25"),
         ("txt", "# metres\nA 0 0.5 0\nB 0.25 -1 0"),
     ],

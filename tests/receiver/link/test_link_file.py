@@ -43,7 +43,13 @@ def test_every_key(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["1,-1,1,1\n1,1,-1,1", "0 1 0 0\n0 0 1 0", "0,1,2,3\n1,-1,1,1\n1,1,-1,1", "Codes\n1;-1;1;1\n1;1;-1;1"],
+    [
+        "1,-1,1,1\n1,1,-1,1",
+        "0 1 0 0\n0 0 1 0",
+        "c2,c1,c3,c4\n-1,1,1,1\n1,1,-1,1",
+        "0,1,2,3\n1,-1,1,1\n1,1,-1,1",
+        "Codes\n1;-1;1;1\n1;1;-1;1",
+    ],
 )
 def test_codes_as_csv(tmp_path, text):
     (tmp_path / "c.csv").write_text(text, encoding="utf-16")

@@ -1,5 +1,7 @@
 """NumPy, MATLAB, HDF5 and KrakenSDR files: what is asked for, skipped and refused."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import scipy.io
 
 from receiver.errors import InputError
 from receiver.recordings.options import MissingFact
+from tests.conftest import require
 from tests.receiver.recordings.samples import heimdall_frame, interleaved, opened, play, quantised
 
 SAMPLES = quantised(100, 3)
@@ -49,12 +52,39 @@ def test_several_variables(tmp_path):
     np.testing.assert_array_equal(play(tmp_path / "x.mat:rx", sample_rate=1)[1], SAMPLES)
 
 
-def test_old_matlab_size_is_checked_before_loading(tmp_path):
-    scipy.io.savemat(tmp_path / "x.mat", {"x": SAMPLES})
-    shapes = [np.array(shape, "<i4").tobytes() for shape in ((100, 3), (2**30, 3))]
+@pytest.mark.parametrize(("version", "message"), [("4", "MATLAB"), ("5", "damaged")])
+def test_matlab_size_is_checked_before_loading(tmp_path, version, message):
+    scipy.io.savemat(tmp_path / "x.mat", {"x": SAMPLES}, format=version)
+    shapes = [np.array(shape, "<i4").tobytes() for shape in ((100, 3), (2**26, 3))]
     (tmp_path / "x.mat").write_bytes((tmp_path / "x.mat").read_bytes().replace(*shapes, 1))
-    with pytest.raises(InputError, match=r"-v7\.3"):
+    with pytest.raises(InputError, match=message):
         opened(tmp_path / "x.mat", sample_rate=1)
+
+
+def test_compressed_matlab_seeks_both_ways_among_other_variables(tmp_path):
+    samples = quantised(30_000, 3)
+    variables = {
+        "s": {"a": 1},
+        "flags": np.ones(9999, bool),
+        "rx": samples,
+        "cells": np.array([[1], "a"], object),
+    }
+    scipy.io.savemat(tmp_path / "x.mat", variables | {"Fs": np.uint8(200)}, do_compression=True)
+    with opened(tmp_path / "x.mat") as source:
+        for first in (20_000, 5, 105, 29_900, 0):
+            source.seek(first)
+            np.testing.assert_array_equal(source.read(100).samples, samples[first : first + 100])
+    assert source.info.sample_rate == 200
+
+
+def test_files_that_matlab_itself_wrote():
+    """SciPy ships files from MATLAB 4 to 7.4, from machines of both byte orders."""
+    folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
+    paths = [path for kind in ("complex", "double", "matrix") for path in folder.glob(f"test{kind}_*.mat")]
+    require(paths, "SciPy's test data")
+    for path in paths:
+        (stored,) = (value for key, value in scipy.io.loadmat(path).items() if key[0] != "_")
+        np.testing.assert_array_equal(play(path, sample_rate=1)[1], stored.T.astype(np.complex64))
 
 
 @pytest.mark.parametrize("way", ["link", "storage", "virtual"])

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -66,6 +67,8 @@ ORIGINALS = {
     ),
     "x.npy": saved(np.save, SAMPLES[:3].T),
     "x.npz": saved(np.savez_compressed, SAMPLES),
+    "x.mat": saved(scipy.io.savemat, {"x": SAMPLES[:3], "fs": 1}),
+    "packed.mat": saved(lambda file: scipy.io.savemat(file, {"x": SAMPLES}, do_compression=True)),
     "x.iqf": heimdall_frame(SAMPLES) + heimdall_frame(SAMPLES, 1),
     "x.sigmf": saved(save_archive)[:2048],
 }
