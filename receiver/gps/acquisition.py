@@ -15,8 +15,6 @@ from receiver.gps.search import DOPPLER_STEP_HZ, propose
 MOST_DOPPLER_HZ = 15_000
 FALSE_ALARM = 1e-4
 LEAST_PERIODS = 4
-# Another code's correlation peaks about 9 times over its mean across delays, and a tone's is flat.
-_LEAST_CONTRAST = 22.0
 # Chips a period: the spread that clocks and Doppler give the code's rate, 20 ppm.
 DRIFT_SPREAD = 0.02
 
@@ -92,8 +90,7 @@ def _confirm(white: np.ndarray, rate: float, replica: Replica, periods: int) -> 
     signature = _wipe(taps, fit)[:, PROMPT].mean(axis=0)
     replica = _retuned(replica, fit.turn)
     beam = white @ (signature / noise).conj().astype(np.complex64)
-    # Fitting the signature to this very noise has lifted the peak, which the first factor undoes.
-    if (1 - (antennas - 1) / fit.energy) * _contrast(beam, replica, fit.signs) < _LEAST_CONTRAST:
+    if _contrast(beam, replica, fit.signs) < threshold:
         return None
     doppler_hz = replica.turn / (2 * math.pi) * rate / replica.length
     first = replica.after(-math.floor((replica.start + 0.5) / replica.length))
@@ -105,10 +102,14 @@ def _threshold(antennas: int, periods: int) -> float:
 
     Each trial's energy is a ratio of chi-squared variables, since the noise level is itself measured.
     """
-    dopplers = 2 * MOST_DOPPLER_HZ * 2 * periods * PERIOD_SECONDS
-    trials = len(PRNS) * 4 * CHIPS * dopplers * len(_sign_patterns(periods))
     freedom = antennas * periods * (PIECES - 1)
-    return float(freedom * (1 / special.betaincinv(freedom, antennas, FALSE_ALARM / trials) - 1))
+    return float(freedom * (1 / special.betaincinv(freedom, antennas, FALSE_ALARM / _trials(periods)) - 1))
+
+
+def _trials(periods: int) -> float:
+    """PRNs, quarter-chip delays, half-bin Dopplers and data patterns."""
+    dopplers = 2 * MOST_DOPPLER_HZ * 2 * periods * PERIOD_SECONDS
+    return len(PRNS) * 4 * CHIPS * dopplers * len(_sign_patterns(periods))
 
 
 def _measure(white: np.ndarray, replica: Replica, periods: int) -> tuple[np.ndarray, np.ndarray]:
@@ -169,7 +170,10 @@ def _refine(replica: Replica, taps: np.ndarray, fit: _Fit) -> Replica:
 
 
 def _contrast(beam: np.ndarray, replica: Replica, signs: np.ndarray) -> float:
-    """The coherent power at the replica's delay over the mean at all others. It exposes ghosts and tones."""
+    """The coherent power at the replica's delay over the mean at all others.
+
+    Another satellite's code or a tone adds up over periods as noise does not, but at every delay alike.
+    """
     times = (np.arange(len(beam)) - replica.start) / replica.length
     inside = (times >= 0) & (times < len(signs))
     times = times[inside]

@@ -19,10 +19,11 @@ _LEAST_SNR, _LEAST_ENERGY = 0.5, 25.0
 
 
 class Settled(NamedTuple):
-    """Periods from `first` on whose signs are final, and the whole bits among them with their periods."""
+    """Periods from number `first` on, their data's signs, and the whole bits among them with their starts."""
 
     first: int
-    wiped: np.ndarray
+    values: np.ndarray
+    signs: np.ndarray
     bits: np.ndarray
     starts: np.ndarray
 
@@ -58,11 +59,11 @@ class BitSynchroniser:
         edge = guess if margin >= (_LIKELY if self._edge is None else _SURE) else self._edge
         return self._decide(self.end, guess if edge is None else edge, edge is not None)
 
-    def recent(self) -> np.ndarray:
-        """The last 200 ms with the data's signs removed."""
+    def recent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The periods of the last 200 ms, and their data's signs."""
         values = self._values[-_RECENT:]
         edge = self._best_edge()[0] if self._edge is None else self._edge
-        return _wipe(values, edge - (self.end - len(values)))
+        return values, _signs(values, edge - (self.end - len(values)))
 
     def _settle(self) -> Settled:
         guess, margin = self._best_edge()
@@ -94,21 +95,20 @@ class BitSynchroniser:
 
     def _decide(self, stop: int, edge: int, synchronised: bool) -> Settled:
         held_from = self.end - len(self._values)
-        wiped = _wipe(self._values, edge - held_from)
+        signs = _signs(self._values, edge - held_from)
+        wiped = self._values * signs
         opening = self._waiting + (edge - self._waiting) % PERIODS_PER_BIT
-        starts = np.arange(opening, stop - PERIODS_PER_BIT + 1 if synchronised else opening, PERIODS_PER_BIT)
-        starts = (
-            starts[[_stands_out(wiped, start - held_from) for start in starts]] if len(starts) else starts
-        )
-        sums = self._values.real[starts[:, None] - held_from + np.arange(PERIODS_PER_BIT)].sum(axis=1)
-        final = wiped[self._waiting - held_from : stop - held_from]
-        return Settled(self._waiting, final, (sums < 0).astype(np.uint8), starts)
+        whole = range(opening, stop - PERIODS_PER_BIT + 1, PERIODS_PER_BIT) if synchronised else ()
+        starts = np.array([start for start in whole if _stands_out(wiped, start - held_from)], int)
+        bits = (signs[starts - held_from] < 0).astype(np.uint8)
+        final = slice(self._waiting - held_from, stop - held_from)
+        return Settled(self._waiting, self._values[final], signs[final], bits, starts)
 
 
-def _wipe(values: np.ndarray, edge: int) -> np.ndarray:
-    """`values` times the sign of the bit that each belongs to. Bits open at index `edge`, modulo 20."""
+def _signs(values: np.ndarray, edge: int) -> np.ndarray:
+    """The sign of the bit that each value belongs to. Bits open at index `edge`, modulo 20."""
     bit = (np.arange(len(values)) + -edge % PERIODS_PER_BIT) // PERIODS_PER_BIT
-    return np.where(np.bincount(bit, values.real)[bit] < 0, -values, values)
+    return np.where(np.bincount(bit, values.real)[bit] < 0, -1.0, 1.0)
 
 
 def _stands_out(wiped: np.ndarray, start: int) -> bool:

@@ -123,7 +123,8 @@ class GpsFrontEnd:
     def _track(self, lock: Lock, ending: bool) -> list[Vectors]:
         periods = lock.advance(self._backlog, ending)
         if periods:
-            if self._mark is not None:
+            # After an announced gap, the source's own count stands.
+            if self._mark is not None and self._mark.replica.start > self._baseband.origin + 1:
                 self._count_loss(round(self._mark.replica.start), self._unannounced, announced=False)
             self._mark, self._unannounced = lock.mark, 0
         if lock.passed >= _SETTLED_PERIODS:
@@ -132,6 +133,8 @@ class GpsFrontEnd:
         self._backlog.forget(lock.needed_from)
         if lock.lost:
             # Each lock that fails at once skips further, so a signal too weak to follow costs little.
+            if self._mark is None:
+                self._skip = max(self._skip, _SETTLED_PERIODS // 4)
             self._search_from = lock.needed_from + (self._skip - 0.5) * PERIOD_SECONDS * self._baseband.rate
             self._skip = min(2 * self._skip, _SETTLED_PERIODS)
             if self._skip == _SETTLED_PERIODS:

@@ -106,9 +106,10 @@ def rejoin(mark: Mark, sighting: Sighting, baseband: Baseband) -> tuple[Sighting
     early = 0 if on_time else round((periods - elapsed) * old.length)
     # The detector's filter still fits if the signature keeps its phase. That leaves the data's sign open,
     # which the carrier's expected phase settles after a short break.
-    phase = new.phase + float(np.angle(np.vdot(mark.signature, sighting.signature)))
+    twist = float(np.angle(np.vdot(mark.signature, sighting.signature)))
+    phase = new.phase + twist
     if math.cos(phase - old.phase - periods * (old.turn + new.turn) / 2) < 0:
         phase += math.pi
-    signature = sighting.signature * np.exp(-1j * (phase - new.phase))
+    signature = sighting.signature * np.exp(-1j * twist)
     turned = sighting._replace(replica=sighting.replica._replace(phase=phase), signature=signature)
     return turned, mark.number + max(periods, 1), early

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,24 +14,6 @@ BITS_KEPT = 45_000
 _RUNS_KEPT = 100
 _START_UP_PERIODS = 20
 _LEAST_PERIODS = 5
-
-
-class _Moments(NamedTuple):
-    """Sums over periods y with data signs d: of 1, of y d and of |y|^2."""
-
-    periods: int = 0
-    total: complex = 0j
-    energy: float = 0.0
-
-    def plus(self, wiped: np.ndarray) -> "_Moments":
-        energy = float(np.sum(wiped.real**2 + wiped.imag**2))
-        return _Moments(self.periods + len(wiped), self.total + complex(wiped.sum()), self.energy + energy)
-
-    def snr_db(self) -> float | None:
-        if self.periods < _LEAST_PERIODS or not self.total:
-            return None
-        power = abs(self.total / self.periods) ** 2
-        return 10 * math.log10(power / max(self.energy / self.periods - power, 1e-12 * power))
 
 
 class NavigationMeter:
@@ -48,7 +30,7 @@ class NavigationMeter:
         self._partial = np.zeros(0, np.complex128)
         self._run: BitSynchroniser | None = None
         self._measure_from: int | None = None
-        self._moments = _Moments()
+        self._sums = np.zeros(5, np.complex128)
         self._bits = ""
         self._bits_decoded = 0
         self._bits_taken = 0
@@ -90,27 +72,30 @@ class NavigationMeter:
         """The SNR over the last 200 ms of unbroken signal; None if there is too little."""
         if self._run is None:
             return None
-        wiped = self._run.recent()
-        return _Moments().plus(self._measured(self._run.end - len(wiped), wiped)).snr_db()
+        values, signs = self._run.recent()
+        return _snr_db(self._sum(self._run.end - len(values), values, signs))
 
     def report(self) -> dict[str, Any]:
         """`decoded_bits` holds the last `BITS_KEPT` of `bits_decoded`. `bit_runs` lists unbroken runs."""
-        moments = self._moments
+        sums = self._sums
         if self._run is not None:
             rest = self._run.rest()
-            moments = moments.plus(self._measured(rest.first, rest.wiped))
+            sums = sums + self._sum(rest.first, rest.values, rest.signs)
         return {
-            "output_snr_db": moments.snr_db(),
+            "output_snr_db": _snr_db(sums),
             "decoded_bits": self._bits,
             "bits_decoded": self._bits_decoded,
             "bit_runs": [{"period": period, "bits": bits} for period, bits in self._bit_runs],
         }
 
-    def _measured(self, first: int, wiped: np.ndarray) -> np.ndarray:
-        return wiped[max((self._measure_from or 0) - first, 0) :]
+    def _sum(self, first: int, values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """The sums of 1, y, d, y d and |y|^2 over those periods, from `first` on, that are past start-up."""
+        skipped = max((self._measure_from or 0) - first, 0)
+        y, d = values[skipped:], signs[skipped:]
+        return np.array([len(y), y.sum(), d.sum(), np.sum(y * d), np.sum(y.real**2 + y.imag**2)])
 
     def _keep(self, settled: Settled) -> None:
-        self._moments = self._moments.plus(self._measured(settled.first, settled.wiped))
+        self._sums = self._sums + self._sum(settled.first, settled.values, settled.signs)
         self._bits = (self._bits + "".join(map(str, settled.bits)))[-BITS_KEPT:]
         self._bits_decoded += len(settled.bits)
         runs = self._bit_runs
@@ -119,3 +104,12 @@ class NavigationMeter:
                 runs[-1][1] += 1
             else:
                 runs.append([start, 1])
+
+
+def _snr_db(sums: np.ndarray) -> float | None:
+    if sums[0].real < _LEAST_PERIODS:
+        return None
+    _, value, sign, gain, power = sums / sums[0]
+    signal = abs(gain) ** 2
+    noise = power.real - signal - abs(value - gain * sign) ** 2
+    return 10 * math.log10(signal / max(noise, 1e-12 * signal)) if signal else None

@@ -127,7 +127,9 @@ def _evidence(prompt: float, noise: float) -> float:
     amplitude = max(0.7, math.sqrt(_LEAST_SNR * noise))
     match = abs(2 * amplitude * prompt / noise)
     log_cosh = match + math.log1p(math.exp(-2 * match)) - math.log(2)
-    return _clip(log_cosh - amplitude**2 / noise, _MOST_EVIDENCE)
+    evidence = _clip(log_cosh - amplitude**2 / noise, _MOST_EVIDENCE)
+    # Under noise this strong, even a signal at its usual level would be too weak to follow.
+    return min(evidence, -0.5) if _LEAST_SNR * noise > 2 else evidence
 
 
 def _clip(value: float, limit: float) -> float:
