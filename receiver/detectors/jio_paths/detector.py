@@ -1,0 +1,92 @@
+"""The `jio-paths` detector and its settings."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from receiver.detectors.base import Batch
+from receiver.detectors.jio_paths.design import combine, new_design
+from receiver.detectors.jio_paths.interference import NOISE, new_interference
+from receiver.detectors.jio_paths.planar import planar_zeros, resized
+from receiver.detectors.jio_paths.stream import PROGRESS_SIZE, run_stream
+from receiver.detectors.jio_paths.trackers import best_tracker, new_trackers
+from receiver.detectors.ranked import RankedDetector, RankedSettings
+from receiver.limits import MAX_RANK
+from receiver.rank.port import RankPort
+from receiver.settings import setting
+from receiver.simd import LANES, padded
+
+_LONGEST_BLOCK = 64
+
+
+class JioPathsSettings(RankedSettings):
+    min_rank: int = setting(1, "Lowest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+    forgetting: Annotated[float, Field(ge=0.5, le=1)] | Literal["auto"] = setting(
+        "auto", "Weight of the past in the interference's covariance, or auto to follow the fading", live=True
+    )
+    loading: float = setting(
+        1.0, "Factor on the covariance's loading, which tunes itself", live=True, ge=1e-6, le=1e6
+    )
+
+
+class JioPaths(RankedDetector):
+    """Projects onto one interference-whitened filter per path, and combines them with predicted gains.
+
+    It uses the wanted user's code and known symbols, and nothing of the other users.
+    """
+
+    Settings = JioPathsSettings
+    default_rule = "prediction"
+    restarts_when_lost = False
+
+    def rank_ceiling(self) -> int:
+        return min(self.link.vector_length, self._most_paths())
+
+    def reset(self) -> None:
+        length, paths = self.link.vector_length, self._tracked_paths()
+        self._design = new_design(self.link, paths)
+        self._interference = new_interference(self.link, max(_LONGEST_BLOCK, length // 2))
+        self._trackers = new_trackers(padded(length) + paths)
+        self._progress = np.zeros(PROGRESS_SIZE)
+
+    def retune(self, previous: Any) -> None:
+        design, trackers, paths = self._design, self._trackers, self._tracked_paths()
+        if paths == len(design.trust):
+            return
+        trust, novelty = (np.append(old, np.zeros(paths))[:paths] for old in (design.trust, design.novelty))
+        projection = resized(design.projection, paths)
+        self._design = design._replace(projection=projection, trust=trust, novelty=novelty)
+        width = len(projection) + paths
+        self._trackers = trackers._replace(
+            levels=resized(trackers.levels, width), slopes=resized(trackers.slopes, width)
+        )
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        return run_stream(
+            batch.vectors, batch.known, batch.estimates, self.guard, port,
+            self._design, self._interference, self._trackers, self._progress,
+            self.link.modulation == "qpsk", self._fixed_memory(), self.settings.loading,
+        )  # fmt: skip
+
+    def filter(self) -> np.ndarray:
+        best = best_tracker(self._trackers.scores)
+        weights = planar_zeros(len(self._design.projection), LANES)
+        power = combine(self._design, self._trackers.levels[best : best + 1], self.rank, weights)
+        real, imag = weights[: self.link.vector_length, :, 0].T
+        return (real - 1j * imag) / (power + self._interference.numbers[NOISE])
+
+    def _most_paths(self) -> int:
+        """One for each tap, and one for what lies outside them."""
+        return self.link.antennas * self.link.delay_span + 1
+
+    def _tracked_paths(self) -> int:
+        """Fewer than a vector of paths would cost the same, and give worse decisions to learn from."""
+        return min(max(self.top_rank, LANES), self._most_paths())
+
+    def _fixed_memory(self) -> float:
+        forgetting = self.settings.forgetting
+        if forgetting == "auto":
+            return 0.0
+        return math.inf if forgetting == 1 else -1 / math.log(forgetting)

@@ -1,0 +1,140 @@
+"""The fast half of the detector: project each vector, combine the paths, decide and track."""
+
+import math
+
+import numpy as np
+
+from receiver.compiled import kernel
+from receiver.detectors.guard import alarmed, guard_step, raise_alarm
+from receiver.detectors.jio_paths.design import Design, redesign
+from receiver.detectors.jio_paths.interference import MEMORY, NOISE, Interference
+from receiver.detectors.jio_paths.planar import ZERO, entry, multiply, put
+from receiver.detectors.jio_paths.trackers import LEVEL, Trackers, best_tracker, demodulate, score, track
+from receiver.linalg import squared
+from receiver.rank.port import RankPort, rank_in_use, submit_evidence
+from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
+
+(
+    _SEEN,  # symbols since the start
+    _HELD,  # symbols since the last redesign,
+    _DOUBT,  # and the sum of their decisions' variances
+    _USUAL,  # the recent energy of a residual
+    PROGRESS_SIZE,
+) = range(5)
+
+# Exact posterior means let a weak signal's estimate shrink away, because the priors shrink it too.
+_CONFIDENCE = 1.6
+_HALF_ROOT = math.sqrt(0.5)
+# A redesign is due after these shares of the symbols seen, or of the covariance's memory.
+_EARLY_INTERVAL, _LATE_INTERVAL = 1 / 12, 1 / 5
+_ALERT_INTERVAL = 4
+_USUAL_SMOOTHING = 1 / 16
+
+
+@kernel
+def _combine_ranks(
+    row: np.ndarray, levels: np.ndarray, best: int, size: int, trust: np.ndarray, noise: float,
+    outputs: np.ndarray,
+) -> complex:  # fmt: skip
+    """Fill `outputs` with the MMSE estimate at each rank. Returns the last before scaling, over the noise."""
+    matched, power = 0j, noise
+    for k in range(len(trust)):
+        gain = entry(levels, best, size + k)
+        matched += entry(row, 0, size + k) * gain.conjugate()
+        power += trust[k] * squared(gain)
+        outputs[k] = matched * (1.0 / power)
+    return matched * (1.0 / noise)
+
+
+@kernel
+def _soft_symbol(matched: complex, quadrature: bool) -> complex:
+    if not quadrature:
+        return complex(math.tanh(2.0 * _CONFIDENCE * matched.real), 0.0)
+    scale = _CONFIDENCE / _HALF_ROOT
+    return complex(math.tanh(scale * matched.real), math.tanh(scale * matched.imag)) * _HALF_ROOT
+
+
+@kernel
+def _hold_residual(
+    residuals: np.ndarray, held: int, row: np.ndarray, levels: np.ndarray, best: int, symbol: complex,
+    scale: float,
+) -> float:  # fmt: skip
+    energy = 0.0
+    for k in range(residuals.shape[2]):
+        residual = (entry(row, 0, k) - symbol * entry(levels, best, k)) * scale
+        put(residuals, held, k, residual)
+        energy += squared(residual)
+    return energy
+
+
+@kernel
+def _plausibility(progress: np.ndarray, energy: float, length: int) -> float:
+    """1, or less for a residual far above the usual, as from an impulse or a jammer that has just begun."""
+    limit = progress[_USUAL] * (3.0 + 12.0 / length)
+    if progress[_SEEN] < 1 / _USUAL_SMOOTHING:
+        limit = math.inf
+    smoothing = max(_USUAL_SMOOTHING, 1.0 / (progress[_SEEN] + 1.0))
+    progress[_USUAL] += smoothing * (min(energy, limit) - progress[_USUAL]) + 1e-9
+    return limit / energy if energy > limit else 1.0
+
+
+@kernel
+def run_stream(
+    vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
+    design: Design, interference: Interference, trackers: Trackers, progress: np.ndarray,
+    quadrature: bool, memory: float, loading: float,
+) -> int:  # fmt: skip
+    """Detect `vectors`. Only the estimate depends on the rank in use: the learning uses every path."""
+    levels, residuals, numbers, trust = (
+        trackers.levels,
+        interference.residuals,
+        interference.numbers,
+        design.trust,
+    )
+    size, length = len(design.projection), vectors.shape[1]
+    row, look = np.zeros((1, 2, levels.shape[2])), np.zeros((1, 2, levels.shape[2]))
+    outputs = np.zeros(len(trust), np.complex128)
+    for i in range(len(vectors)):
+        for k in range(length):
+            put(row, 0, k, vectors[i, k])
+        multiply(row, len(row), ZERO, design.projection, row, size)
+        best, noise = best_tracker(trackers.scores), numbers[NOISE]
+        matched = _combine_ranks(row, levels, best, size, trust, noise, outputs)
+        estimates[i], reference = guard_step(guard, outputs[rank_in_use(port, i) - 1], known[i, 0])
+        if alarmed(guard):
+            return i + 1
+
+        symbol, energy = reference, squared(reference)
+        if known[i, 0] == 0 and matched != 0:
+            symbol, energy = _soft_symbol(matched, quadrature), 1.0
+        held = int(progress[_HELD])
+        # The residual holds the prediction's own error as well, which has the same covariance.
+        scale = 1.0 / math.sqrt(1.0 + energy * trackers.variances[best, LEVEL])
+        weight = _plausibility(
+            progress, _hold_residual(residuals, held, row, levels, best, symbol, scale), length
+        )
+        if energy > 0.0:
+            demodulate(row, weight * symbol, look)
+            score(trackers, look, weight * energy, size, noise)
+            track(trackers, look, weight * energy)
+
+        if port.rule != FIXED and matched != 0:
+            if port.rule in (EXTENDED, MULTIPLE):
+                _combine_ranks(row, levels, best, size, trust, noise, outputs)
+            for k in range(port.top):
+                port.evidence[i, k] = (
+                    design.novelty[k] if port.rule == STOPPING else weight * squared(reference - outputs[k])
+                )
+            submit_evidence(port, i)
+
+        progress[_SEEN] += 1.0
+        progress[_HELD] += 1.0
+        progress[_DOUBT] += max(0.0, energy - squared(symbol))
+        late = max(_LATE_INTERVAL * numbers[MEMORY], length / 6) if weight == 1.0 else _ALERT_INTERVAL
+        if progress[_HELD] >= min(_EARLY_INTERVAL * progress[_SEEN], late, len(residuals) - 1.0):
+            seen, doubt = int(progress[_SEEN]), progress[_DOUBT]
+            progress[_HELD] = progress[_DOUBT] = 0.0
+            if not redesign(design, interference, trackers, held + 1, seen, doubt, memory, loading):
+                raise_alarm(guard)
+                return i + 1
+    return len(vectors)
