@@ -38,7 +38,8 @@ def correlate(samples: np.ndarray, replica: Replica, periods: int = 1, first: in
     sums = np.zeros((periods * PIECES, 3, samples.shape[1]), np.complex128)
     code = ca_code(replica.prn)
     wrapped = np.concatenate([code[-2:], code, code[:3]])
-    _despread(samples, wrapped, float(replica.start - first), *map(float, replica[2:]), sums)
+    start, length, phase, turn = map(float, replica[1:])
+    _despread(samples, wrapped, start - first, length, phase, turn, sums)
     return sums.reshape(periods, PIECES, 3, -1)
 
 
@@ -71,6 +72,9 @@ def _despread(
     turn: float,
     sums: np.ndarray,
 ) -> None:
+    # Real and imaginary parts are summed against the carrier's cosine and sine, which vectorises.
+    parts = samples.view(np.float32)
+    totals = np.zeros((6, parts.shape[1]), np.float32)
     samples_per_chip = length / CHIPS
     rotation = np.exp(-1j * turn / length)
     for piece in range(len(sums)):
@@ -78,14 +82,23 @@ def _despread(
         low = max(math.ceil(start + piece * length / PIECES), 0)
         high = min(math.ceil(start + (piece + 1) * length / PIECES), len(samples))
         carrier = np.exp(-1j * (phase + turn * (low - start) / length)) / max(high - low, 1)
+        totals[:] = 0
         for n in range(low, high):
             position = 2 + (n - 0.5 - opening) / samples_per_chip
-            early = _chip(wrapped, position + _SPACING, samples_per_chip)
-            prompt = _chip(wrapped, position, samples_per_chip)
-            late = _chip(wrapped, position - _SPACING, samples_per_chip)
-            for j in range(samples.shape[1]):
-                value = samples[n, j] * carrier
-                sums[piece, EARLY, j] += complex(early * value.real, early * value.imag)
-                sums[piece, PROMPT, j] += complex(prompt * value.real, prompt * value.imag)
-                sums[piece, LATE, j] += complex(late * value.real, late * value.imag)
+            early = np.float32(_chip(wrapped, position + _SPACING, samples_per_chip))
+            prompt = np.float32(_chip(wrapped, position, samples_per_chip))
+            late = np.float32(_chip(wrapped, position - _SPACING, samples_per_chip))
+            cosine, sine = np.float32(carrier.real), np.float32(carrier.imag)
+            for k in range(parts.shape[1]):
+                a, b = cosine * parts[n, k], sine * parts[n, k]
+                totals[0, k] += early * a
+                totals[1, k] += early * b
+                totals[2, k] += prompt * a
+                totals[3, k] += prompt * b
+                totals[4, k] += late * a
+                totals[5, k] += late * b
             carrier *= rotation
+        for tap in range(3):
+            a, b = totals[2 * tap], totals[2 * tap + 1]
+            for j in range(samples.shape[1]):
+                sums[piece, tap, j] = complex(a[2 * j] - b[2 * j + 1], a[2 * j + 1] + b[2 * j])

@@ -136,9 +136,9 @@ class GpsFrontEnd:
             if self._mark is None:
                 self._skip = max(self._skip, _SETTLED_PERIODS // 4)
             self._search_from = lock.needed_from + (self._skip - 0.5) * PERIOD_SECONDS * self._baseband.rate
-            self._skip = min(2 * self._skip, _SETTLED_PERIODS)
             if self._skip == _SETTLED_PERIODS:
                 self._finder.postpone(self._seconds(self._search_from))
+            self._skip = min(2 * self._skip, _SETTLED_PERIODS)
             self._drop_lock()
         return [self._vectors(lock.mark.number - len(periods), periods)] if periods else []
 

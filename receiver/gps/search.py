@@ -22,13 +22,15 @@ def propose(white: np.ndarray, rate: float, prns: Sequence[int], steps: range) -
     count = min(held, max(_LOOKS // white.shape[1], 2))
     # Spread out, to catch a signal that fills only part of the samples.
     periods = ((np.arange(count) + 0.5) * held / count).astype(int)
-    codes = [_code_spectrum(prn) for prn in prns]
+    codes = np.array([_code_spectrum(prn) for prn in prns])
     scores = np.zeros((len(prns), len(steps)))
     delays = np.zeros(scores.shape, int)
+    # Whole kilohertz of Doppler only move the spectrum by whole bins, so two transforms serve every step.
+    even_and_odd = [_spectra(white, length, periods, half * DOPPLER_STEP_HZ / rate) for half in (0, 1)]
+    product = np.empty_like(even_and_odd[0])
     for column, step in enumerate(steps):
-        spectra = _spectra(white, length, periods, step * DOPPLER_STEP_HZ / rate)
-        product = np.empty_like(spectra)
-        for row, code in enumerate(codes):
+        spectra = even_and_odd[step % 2]
+        for row, code in enumerate(np.roll(codes, step // 2, axis=1)):
             parts = fft.ifft(np.multiply(spectra, code, out=product), overwrite_x=True).view(np.float32)
             squares = np.einsum("ij,ij->j", parts, parts)
             power = squares[::2] + squares[1::2]
