@@ -81,7 +81,7 @@ def _study_paths(words: list[str]) -> list[Path]:
     if not words:
         raise InputError(f"name a study file, all, or one of: {', '.join(NAMES)}")
     paths: dict[str, Path] = {}
-    for word in (name for word in words for name in (NAMES if word == "all" else [word])):
+    for word in (name for given in words for name in (NAMES if given == "all" else [given])):
         path = built_in_path(word) if word in NAMES else Path(word)
         if word not in NAMES and path.name == path.stem == word and not path.is_file():
             raise unknown_choice("study", word, [*NAMES, "all", "path/to/study.toml"])

@@ -35,7 +35,7 @@ PRESETS: dict[str, Preset] = {
     ),
     "moving-jammer": Preset(
         "A jammer 20 dB over the input sweeps across the array, and the null follows it",
-        {"ebn0_db": 6.0, "jammer_db": 20.0, "jammer_angle": 150.0, "jammer_sweep": -4.0, "pilot_every": 20},
+        {"jammer_db": 20.0, "jammer_angle": 150.0, "jammer_sweep": -4.0, "pilot_every": 20},
         ("rake", "jio-paths", "mmse"),
     ),
     "overloaded": Preset(

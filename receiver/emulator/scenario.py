@@ -34,7 +34,7 @@ class Scenario(ImpairmentSettings):
     delay_span: int = setting(
         9, "Every path arrives within this span, L", unit="chips", ge=1, le=MAX_VECTOR_LENGTH
     )
-    ebn0_db: float = setting(3.0, "Eb/N0 per antenna", unit="dB", live=True, ge=-60, le=120)
+    ebn0_db: float = setting(6.0, "Eb/N0 per antenna", unit="dB", live=True, ge=-60, le=120)
     doppler: float = setting(
         5e-5, "Largest Doppler shift times the symbol period, f_d T", live=True, ge=0, le=0.5
     )

@@ -63,7 +63,7 @@ def line_styles(detectors: list[Row]) -> dict[str, Style]:
 
 
 def draw_curve(plot: Axes, curve: list[tuple[float | None, Row]], style: Style) -> None:
-    """A point without errors is a hollow triangle at its upper bound. One with no position is a level line."""
+    """A point with no errors is a hollow triangle at its upper bound; one with no position, a level."""
     colour = style["color"]
     placed = sorted(((at, row) for at, row in curve if at is not None), key=lambda item: item[0])
     for row in (row for at, row in curve if at is None):
