@@ -10,13 +10,11 @@ import math
 import numpy as np
 
 from receiver.compiled import kernel
-from receiver.detectors.base import Batch
 from receiver.detectors.solvers.correlations import REFERENCE_ENERGY, Correlations
 from receiver.detectors.solvers.krylov import (
     Krylov,
     KrylovDetector,
     KrylovSettings,
-    build_basis,
     detect,
     repeat_last,
 )
@@ -27,30 +25,6 @@ from receiver.settings import setting
 _GRADIENT, _PRODUCT = range(2)
 # An auxiliary vector with less than this share of the first one's energy is rounding noise.
 _CONVERGED = 1e-28
-
-
-class AvfSettings(KrylovSettings):
-    # Each auxiliary vector gains less than a stage of MSWF does, so the range is longer.
-    max_rank: int = setting(16, "Highest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
-
-
-class Avf(KrylovDetector):
-    Settings = AvfSettings
-    default_rule = "cross-validation"
-    extra_columns = 1
-
-    def rank_ceiling(self) -> int:
-        # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
-        return self.link.vector_length if self.settings.rank == "auto" else MAX_RANK
-
-    def solve(self) -> None:
-        _design(self._running, self._space, build_basis(self._running, self._space))
-
-    def run_ranked(self, batch: Batch, port: RankPort) -> int:
-        return _run(
-            batch.vectors, batch.known, batch.estimates, self.guard, port,
-            self._running, self._space, self.settings.forgetting, self.settings.solve_every,
-        )  # fmt: skip
 
 
 @kernel
@@ -91,3 +65,20 @@ def _run(
     running: Correlations, space: Krylov, forgetting: float, solve_every: int,
 ) -> int:  # fmt: skip
     return detect(_design, vectors, known, estimates, guard, port, running, space, forgetting, solve_every)
+
+
+class AvfSettings(KrylovSettings):
+    # Each auxiliary vector gains less than a stage of MSWF does, so the range is longer.
+    max_rank: int = setting(16, "Highest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+
+
+class Avf(KrylovDetector):
+    Settings = AvfSettings
+    default_rule = "cross-validation"
+    design = staticmethod(_design)
+    stream = staticmethod(_run)
+    extra_columns = 1
+
+    def rank_ceiling(self) -> int:
+        # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
+        return self.link.vector_length if self.settings.rank == "auto" else MAX_RANK

@@ -8,26 +8,12 @@ import math
 import numpy as np
 
 from receiver.compiled import kernel
-from receiver.detectors.base import Batch
 from receiver.detectors.solvers.correlations import Correlations
-from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, build_basis, detect, repeat_last
+from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, detect, repeat_last
 from receiver.rank.port import RankPort
 
 # A stage whose power is below this share of the strongest one's is rounding noise.
 _SINGULAR = 1e-14
-
-
-class Mswf(KrylovDetector):
-    default_rule = "stopping"
-
-    def solve(self) -> None:
-        _design(self._running, self._space, build_basis(self._running, self._space))
-
-    def run_ranked(self, batch: Batch, port: RankPort) -> int:
-        return _run(
-            batch.vectors, batch.known, batch.estimates, self.guard, port,
-            self._running, self._space, self.settings.forgetting, self.settings.solve_every,
-        )  # fmt: skip
 
 
 @kernel
@@ -62,3 +48,9 @@ def _run(
     running: Correlations, space: Krylov, forgetting: float, solve_every: int,
 ) -> int:  # fmt: skip
     return detect(_design, vectors, known, estimates, guard, port, running, space, forgetting, solve_every)
+
+
+class Mswf(KrylovDetector):
+    default_rule = "stopping"
+    design = staticmethod(_design)
+    stream = staticmethod(_run)

@@ -5,24 +5,19 @@ Lanczos's process gives it an orthonormal basis Q in which R is real and tridiag
 detector need only say how those follow from the tridiagonal matrix.
 """
 
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from receiver.compiled import inlined, kernel
+from receiver.detectors.base import Batch
 from receiver.detectors.guard import alarmed, guard_step
 from receiver.detectors.ranked import RankedDetector
 from receiver.detectors.settings import LeastSquaresSettings
 from receiver.detectors.solvers.correlations import CROSS, INPUT, Correlations, correlate, new_correlations
 from receiver.detectors.solvers.lanczos import lanczos
-from receiver.detectors.solvers.vectors import (
-    dot,
-    from_stack,
-    new_stack,
-    put_vector,
-)
+from receiver.detectors.solvers.vectors import dot, from_stack, new_stack, put_vector
 from receiver.linalg import squared
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
 from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
@@ -41,6 +36,7 @@ class Krylov(NamedTuple):
 
     `beside[0]` is |p|. Row d - 1 of `coefficients` is the filter of rank d in the basis, and entry d - 1 of
     `novelty` is the stopping rule's evidence. `counts` is the size of the basis, and its age in symbols.
+    `scratch` is two rows for the design's own use.
     """
 
     basis: np.ndarray
@@ -57,15 +53,13 @@ Design = Callable[[Correlations, Krylov, int], None]
 
 
 class KrylovDetector(RankedDetector):
-    """A subclass's kernel is `detect` with its own `Design`."""
+    """A subclass supplies two kernels: its `design`, and `stream`, which is `detect` with that design."""
 
     Settings: ClassVar[type[KrylovSettings]] = KrylovSettings
+    design: ClassVar[Any]
+    stream: ClassVar[Any]
     # The filter of rank d lies in the span of the first d + extra_columns basis vectors.
     extra_columns: ClassVar[int] = 0
-
-    @abstractmethod
-    def solve(self) -> None:
-        """Design the filters of every rank from the running correlations, now."""
 
     def reset(self) -> None:
         self._running = new_correlations(self.link.vector_length, self.settings.loading)
@@ -74,7 +68,13 @@ class KrylovDetector(RankedDetector):
     def retune(self, previous: Any) -> None:
         if len(self._space.novelty) != self.top_rank:
             self._space = self._new_space()
-            self.solve()
+            self.design(self._running, self._space, build_basis(self._running, self._space))
+
+    def run_ranked(self, batch: Batch, port: RankPort) -> int:
+        return self.stream(
+            batch.vectors, batch.known, batch.estimates, self.guard, port,
+            self._running, self._space, self.settings.forgetting, self.settings.solve_every,
+        )  # fmt: skip
 
     def filter(self) -> np.ndarray:
         size = self._space.counts[0]
@@ -92,7 +92,7 @@ class KrylovDetector(RankedDetector):
 
 @kernel
 def build_basis(running: Correlations, space: Krylov) -> int:
-    """Returns its size, which falls short when the Krylov space has fewer dimensions."""
+    """Start a new basis from the running R and p, and return its size."""
     size = lanczos(running.matrix, running.stack, CROSS, space.basis, space.diagonal, space.beside)
     space.counts[0], space.counts[1] = size, 0
     return size
