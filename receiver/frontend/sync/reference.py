@@ -1,0 +1,51 @@
+"""The synchroniser's own small receiver, which strips the data off the carrier."""
+
+import numpy as np
+
+from receiver.frontend.sync.carrier import Carrier, Followed, follow
+from receiver.frontend.sync.plan import Plan
+from receiver.frontend.sync.windows import loaded, outer_sum
+
+
+class ReferenceReceiver:
+    """A least-squares filter, solved once a block, followed by the carrier loop.
+
+    It sees vectors that still turn with the carrier, and is taught symbols that turn likewise.
+    """
+
+    def __init__(self, plan: Plan, vectors: np.ndarray, symbols: np.ndarray, carrier: Carrier) -> None:
+        """Start from the filter that best gives (n,) `symbols` from (n, dimension) `vectors`."""
+        self.carrier = carrier
+        self._modulation = plan.link.modulation
+        self._memory = plan.memory
+        weight = min(1.0, plan.memory / 2 / len(vectors))
+        power = np.vdot(symbols, symbols).real / len(symbols) + 1e-30
+        self._covariance = outer_sum(vectors, vectors) * np.float32(weight)
+        self._signature = weight / np.sqrt(power) * (vectors.T @ symbols.conj())
+        self._solve()
+
+    def filter(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors @ self._taps
+
+    def listen(self, vectors: np.ndarray, known: np.ndarray) -> Followed:
+        """Detect a block, changing nothing."""
+        return follow(self.carrier, self.filter(vectors), known, self._modulation)
+
+    def learn(self, vectors: np.ndarray, covariance: np.ndarray, heard: Followed) -> None:
+        """Take in a block that `listen` heard. `covariance` is its `outer_sum`."""
+        self.carrier = heard.carrier
+        self.carrier.state[0] %= 2 * np.pi
+        live = np.count_nonzero(heard.symbols)
+        if live:
+            keep = np.float32(np.exp(-live / self._memory))
+            self._covariance = keep * self._covariance + covariance
+            self._signature = keep * self._signature + heard.symbols.conj().astype(np.complex64) @ vectors
+            self._solve()
+
+    def turn(self, angle: float) -> None:
+        """Turn the filter's output back by `angle`."""
+        self._signature = self._signature * np.exp(1j * angle)
+        self._solve()
+
+    def _solve(self) -> None:
+        self._taps = np.linalg.solve(loaded(self._covariance), self._signature).conj().astype(np.complex64)

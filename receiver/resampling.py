@@ -1,0 +1,119 @@
+"""Pulse shapes, and filtering with them at any instants: the core of shaping, matching and decimating."""
+
+import math
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from receiver.compiled import kernel
+
+_PHASES_PER_PULSE = 1024
+_SLOPE_STEP = 1 / 16
+_VECTOR_LANES = 8
+
+
+class Pulse(NamedTuple):
+    """A filter of unit gain at DC.
+
+    `width` is the input samples in one period of the pulse. `reach` is the periods kept on each
+    side of an rrc pulse, which is a sinc at `rolloff` 0. A rect pulse averages samples that are
+    each held for one sample period.
+    """
+
+    shape: Literal["rect", "rrc"]
+    width: float
+    rolloff: float = 0.0
+    reach: int = 8
+
+    @property
+    def margin(self) -> int:
+        """Input samples that an output may need on each side."""
+        periods = 0.5 + _SLOPE_STEP if self.shape == "rect" else self.reach
+        half = _VECTOR_LANES // 2
+        return half * math.ceil((periods * self.width + (self.shape == "rect")) / half)
+
+    def response(self, lag: np.ndarray) -> np.ndarray:
+        """The weight of a sample that lies `lag` samples from the output."""
+        if self.shape == "rect":
+            overlap = np.minimum(lag + 0.5, self.width / 2) - np.maximum(lag - 0.5, -self.width / 2)
+            return np.maximum(overlap, 0) / self.width
+        time = lag / self.width
+        # Only the outer part is tapered, so that the main lobes stay matched.
+        taper = np.sin(np.pi / 2 * np.clip(2 * (1 - np.abs(time) / self.reach), 0, 1)) ** 2
+        return root_raised_cosine(time, self.rolloff) * taper / self.width
+
+
+def root_raised_cosine(time: np.ndarray, rolloff: float) -> np.ndarray:
+    """The unit-energy pulse at `time` chips, in a form that has no singular points."""
+    edge = rolloff * time
+    skirts = np.cos(np.pi * (time + 0.25)) * np.sinc(edge + 0.25)
+    skirts += np.cos(np.pi * (time - 0.25)) * np.sinc(edge - 0.25)
+    return (1 - rolloff) * np.sinc((1 - rolloff) * time) + rolloff * skirts
+
+
+def to_planes(samples: np.ndarray) -> np.ndarray:
+    """(n, J) complex as (2J, n) float32: each antenna's real part, then its imaginary part."""
+    return np.array(np.ascontiguousarray(samples, np.complex64).view(np.float32).T, order="C")
+
+
+def resample(
+    planes: np.ndarray,
+    base: int,
+    pulse: Pulse,
+    origin: float,
+    step: float,
+    outputs: range,
+    slope: bool = False,
+) -> np.ndarray:
+    """Filter at the sample indices `origin + step * outputs`; (2J, len(outputs)) float32.
+
+    `planes[:, 0]` is sample `base`, and `planes` must reach `pulse.margin` + 1 past both ends.
+    With `slope`, the result is the derivative with respect to the instant, per pulse period.
+    """
+    result = np.empty((len(planes), len(outputs)), np.float32)
+    if outputs:
+        lowest, highest = (math.floor(origin + step * index) - base for index in (outputs[0], outputs[-1]))
+        if lowest < pulse.margin or highest + pulse.margin >= planes.shape[1]:
+            raise IndexError("the samples do not cover the filter")
+        _filter(planes, base, _taps(pulse, slope), float(origin), float(step), outputs[0], result)
+    return result
+
+
+def to_complex(planes: np.ndarray) -> np.ndarray:
+    """(2J, n) float32 as (J, n) complex64."""
+    joined = np.empty((len(planes) // 2, planes.shape[1]), np.complex64)
+    joined.real, joined.imag = planes[0::2], planes[1::2]
+    return joined
+
+
+@lru_cache(maxsize=16)
+def _taps(pulse: Pulse, slope: bool) -> np.ndarray:
+    """(phases + 1, taps): row p serves an instant p / phases of a sample after a whole index."""
+    phases = 2 * math.ceil(_PHASES_PER_PULSE / 2 / max(pulse.width, 1))
+    lag = np.arange(1 - pulse.margin, pulse.margin + 1) - np.arange(phases + 1)[:, None] / phases
+    if not slope:
+        return pulse.response(lag).astype(np.float32)
+    shift = _SLOPE_STEP * pulse.width
+    difference = pulse.response(lag - shift) - pulse.response(lag + shift)
+    return (difference / (2 * _SLOPE_STEP)).astype(np.float32)
+
+
+@kernel
+def _filter(
+    planes: np.ndarray, base: int, taps: np.ndarray, origin: float, step: float, first: int, out: np.ndarray
+) -> None:
+    phases, length = taps.shape[0] - 1, taps.shape[1]
+    for index in range(out.shape[1]):
+        instant = origin + step * (first + index)
+        whole = math.floor(instant)
+        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+        phase = np.uint64((instant - whole) * phases + 0.5)
+        start = np.uint64(whole - base + 1 - length // 2)
+        for antenna in range(len(planes) // 2):
+            real = imaginary = np.float32(0)
+            for tap in range(np.uint64(length)):
+                real += taps[phase, tap] * planes[2 * antenna, start + np.uint64(tap)]
+                imaginary += taps[phase, tap] * planes[2 * antenna + 1, start + np.uint64(tap)]
+            out[2 * antenna, index] = real
+            out[2 * antenna + 1, index] = imaginary
