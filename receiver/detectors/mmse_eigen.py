@@ -3,7 +3,7 @@
 As V diagonalises R, that is the `mmse` filter projected on V, and at full rank it is `mmse` itself.
 """
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class MmseEigenSettings(RankSettings, MmseSettings):
     )
 
 
+class Basis(NamedTuple):
+    """At most `top_rank` eigenvectors as rows, best first; and the trace of R."""
+
+    vectors: np.ndarray
+    energy: float
+
+
 class MmseEigen(RankedDetector, Mmse):
     """With nothing fitted to the data, a priori, a posteriori and left-out errors are all the same."""
 
@@ -40,7 +47,7 @@ class MmseEigen(RankedDetector, Mmse):
     default_rule = "prediction"
     refused_rules: ClassVar = {"stopping": "its columns are eigenvectors, so each one is wholly new"}
 
-    _basis: np.ndarray
+    _basis: Basis
     _basis_symbol = -1
 
     def reveal(self, channel: Any, symbol: int) -> None:
@@ -66,15 +73,15 @@ class MmseEigen(RankedDetector, Mmse):
         symbol, full = self._basis_middle(), super()._next_filter()
         if self.rank == len(full):
             return full
-        basis = (self._basis if symbol == self._basis_symbol else self._eigenvectors(symbol))[: self.rank]
-        return basis.T @ (basis.conj() @ full)
+        basis = (self._basis if symbol == self._basis_symbol else self._eigenvectors(symbol)).vectors
+        return basis[: self.rank].T @ (basis[: self.rank].conj() @ full)
 
     def _basis_middle(self) -> int:
         every = self.settings.basis_every
         return self._symbol // every * every + every // 2
 
-    def _eigenvectors(self, symbol: int) -> np.ndarray:
-        """(at most top_rank, JM), best first. Those of the noise alone add nothing, and are left out."""
+    def _eigenvectors(self, symbol: int) -> Basis:
+        """Those of the noise alone add nothing, and are left out."""
         assert self._channel is not None
         rows = signal_columns(self._channel, self._columns, symbol)
         if len(rows) < rows.shape[1]:
@@ -87,12 +94,13 @@ class MmseEigen(RankedDetector, Mmse):
         merit = powers
         if self.settings.ordering == "cross-spectral":
             merit = np.abs(vectors.conj() @ rows[-1]) ** 2 / (powers + self._channel.noise_power)
-        return np.ascontiguousarray(vectors[np.argsort(-merit)[: self.top_rank]])
+        energy = float(powers.sum()) + self._channel.noise_power * rows.shape[1]
+        return Basis(np.ascontiguousarray(vectors[np.argsort(-merit)[: self.top_rank]]), energy)
 
 
 @kernel
 def _project(
-    basis: np.ndarray,
+    basis: Basis,
     filters: np.ndarray,
     vectors: np.ndarray,
     first: int,
@@ -109,12 +117,16 @@ def _project(
         for d in range(port.top):
             if d == length - 1:
                 output = filter_output(filters[i], vector)
-            elif d < len(basis):
-                output += inner(filters[i], basis[d], length) * filter_output(basis[d], vector)
+            elif d < len(basis.vectors):
+                column = basis.vectors[d]
+                output += inner(filters[i], column, length) * filter_output(column, vector)
             outputs[d] = output
         estimates[i] = outputs[rank_in_use(port, i) - 1]
         reference = reference_symbol(guard, estimates[i], known[i, 0])
-        if port.rule != FIXED:
+        if port.rule != FIXED and output != 0:
+            # Judge the vector as if it had the expected energy, so that no input gain changes the rank.
+            unit = vector / abs(output)
+            scale = np.sqrt(basis.energy / filter_output(unit, unit).real) / abs(output)
             for d in range(port.top):
-                port.evidence[i, d] = squared(reference - outputs[d])
-            submit_evidence(port, i)
+                port.evidence[i, d] = squared(reference - scale * outputs[d])
+        submit_evidence(port, i)

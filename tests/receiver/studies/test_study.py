@@ -19,10 +19,8 @@ def test_built_in_studies_are_valid(name):
 
 
 def test_a_detector_axis_applies_only_where_the_setting_is_free(tmp_path):
-    plan = plan_of(
-        tmp_path,
-        'detectors = ["jio-rls", "rls", { name = "jio-rls", rank = 2 }]\n[axes]\nrank = [3, "auto"]\nusers = [1, 2]',
-    )
+    detectors = 'detectors = ["jio-rls", "rls", { name = "jio-rls", rank = 2 }]'
+    plan = plan_of(tmp_path, detectors + '\n[axes]\nrank = [3, "auto"]\nusers = [1, 2]')
     assert [point.scenario.users for point in plan.points] == [1, 2]
     assert [(contender.label, contender.candidates) for contender in plan.contenders] == [
         ("jio-rls", [{"rank": 3}]),
