@@ -86,7 +86,7 @@ class _Decimator:
 
 @kernel
 def _mark_usable(samples: np.ndarray, silence: int, usable: np.ndarray) -> int:
-    """Rule out values that are not finite, and runs of `silence` zero rows. Returns the rows with the former."""
+    """Rule out runs of `silence` zero rows, and values that are not finite, whose rows are counted."""
     bad_rows = zero_rows = 0
     for row in range(len(samples)):
         zero, bad = True, False

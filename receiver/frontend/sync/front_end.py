@@ -24,7 +24,7 @@ _COASTING_CLOCK_ERROR = 2e-5
 class SynchronisingFrontEnd:
     """Finds the described signal in a stream at any rate, and follows its carrier and clock.
 
-    `link` has a longer delay span than the description, by a chip on each side.
+    `link` may have a longer delay span than the description, by a chip on each side.
     """
 
     vectors_per_symbol = 1

@@ -49,7 +49,7 @@ def rehearse(plan: Plan, store: SampleStore, sighting: Sighting, previous: Track
     if previous is not None and abs(offset - previous.timing.clock.offset) < _SAME_CLOCK:
         offset = previous.timing.clock.offset
     step = 1 + offset
-    sighting, estimates = examine(plan, store, sighting, step, plan.span / 2)
+    sighting, estimates = examine(plan, store, sighting, step, plan.reach)
     position = sighting.position - plan.span // 2
 
     known = plan.frame.known(0, count)
@@ -84,7 +84,7 @@ def rewind(plan: Plan, store: SampleStore, lock: Lock, earliest: float) -> Lock 
             break
         frequency = lock.frequency - lock.drift * symbols
         expected = Sighting(0.0, position + plan.span / 2, frequency / math.tau)
-        if presence(plan, store, expected, step, plan.span / 2) >= PRESENT:
+        if presence(plan, store, expected, step, plan.reach) >= PRESENT:
             best, misses = expected, 0
         else:
             misses += 1
@@ -92,7 +92,7 @@ def rewind(plan: Plan, store: SampleStore, lock: Lock, earliest: float) -> Lock 
     if best is None:
         return lock
     position, frequency = best.position - plan.span / 2, best.frequency * math.tau
-    estimates = examine(plan, store, best, step, plan.span / 2)[1][: plan.memory]
+    estimates = examine(plan, store, best, step, plan.reach)[1][: plan.memory]
     carrier = Carrier.starting(frequency, lock.drift, (1.0, *_AFTER_REHEARSAL[1:]))
     heard = follow(carrier, estimates, plan.frame.known(0, len(estimates))[:, 0], plan.link.modulation)
     return lock._replace(position=position, frequency=frequency, symbols=heard.symbols)

@@ -50,7 +50,7 @@ class Surroundings:
         return shares
 
     def contradicts_code(self, training: np.ndarray) -> bool:
-        """Whether what follows the (T,) turning `training` is clearly not the wanted code through a channel."""
+        """Whether what carries the (T,) turning `training` is clearly not spread by the wanted code."""
         plan, rows = self._plan, np.flatnonzero(training)
         likeness = np.abs(plan.training[:, 0].conj() @ plan.training)
         if np.any(likeness[1:] > 0.5 * likeness[0]):

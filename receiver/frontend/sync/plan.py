@@ -20,18 +20,21 @@ LONGEST_ESTIMATION_VECTOR = 320
 _MOST_ESTIMATION_ANTENNAS = 16
 _MOST_USERS_CONSULTED = 16
 _MOST_HELD_BYTES = 40 << 20
+# Past this, two more chips a window slow a detector's start by more than they bring.
+_TAPS_PER_TRAINING_SYMBOL = 0.6
 
 
 class Plan:
     """Lengths are in symbols unless named otherwise. Positions everywhere are in nominal chips.
 
-    `link` has a spare chip on each side of the described delay span, for the tails of fractional
-    delays. `antennas` is how many of the first antennas the estimates use.
+    Where the training is long enough, `link` has a `spare` chip on each side of the described delay
+    span, for the tails of fractional delays. `antennas` is how many antennas the estimates use.
     """
 
     def __init__(self, description: LinkDescription, info: StreamInfo) -> None:
         described = description.link(info.channels)
-        self.spare = int(info.channels * (described.window + 2) <= MAX_VECTOR_LENGTH)
+        affordable = min(MAX_VECTOR_LENGTH, _TAPS_PER_TRAINING_SYMBOL * len(description.frame.training))
+        self.spare = int(info.channels * (described.window + 2) <= affordable)
         self.span = described.delay_span + 2 * self.spare
         self.link = Link(description.codes, info.channels, self.span, description.modulation)
         self.frame = description.frame

@@ -95,7 +95,7 @@ class Search:
             earlier = sighting._replace(position=sighting.position - distance)
             if earlier.position < max(self.start, store.start - plan.gain):
                 break
-            slack = plan.span / 2 + LARGEST_CLOCK_OFFSET * distance
+            slack = plan.reach + LARGEST_CLOCK_OFFSET * distance
             scores.append(min(presence(plan, store, earlier, 1.0, slack), self._ceiling))
             best = max(best, joint_score(scores) - math.log(_FRAMES_COMBINED))
         return best

@@ -48,7 +48,7 @@ class SampleStore:
     def chips(
         self, position: float, step: float, count: int, antennas: int, slope: bool = False
     ) -> np.ndarray:
-        """(antennas, count) complex64 chips, `step` nominal chips apart; or their change per chip of delay."""
+        """(antennas, count) complex64 chips, `step` nominal chips apart, or their slope per chip."""
         centre = (position - self.origin + 0.5) * self._width - 0.5
         stride, margin = step * self._width, self._pulse.margin + 1
         base = math.floor(centre) - margin

@@ -28,7 +28,7 @@ class Groups(NamedTuple):
 
 
 class Segment:
-    """Spatially whitened chips at two timings half a chip apart, so a jammer is gone before any correlation."""
+    """Chips at two timings half a chip apart, spatially whitened so that a jammer is gone."""
 
     def __init__(self, plan: Plan, store: SampleStore, position: float, step: float) -> None:
         self._plan = plan

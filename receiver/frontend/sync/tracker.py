@@ -119,7 +119,7 @@ class Tracker:
                 if not store.reaches(position + Segment.length(plan) + plan.span):
                     return False
                 expected = Sighting(0.0, position + plan.span / 2, self.frequency)
-                self.lost = presence(plan, store, expected, self.timing.step, plan.span / 2) < PRESENT
+                self.lost = presence(plan, store, expected, self.timing.step, plan.reach) < PRESENT
                 if self.lost:
                     return False
             self._settle(store, position, found)

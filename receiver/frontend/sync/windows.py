@@ -49,7 +49,7 @@ def observations(plan: Plan, chips: np.ndarray) -> np.ndarray:
     if plan.despreads:
         flat = windows.reshape(-1, plan.link.window)
         windows = flat @ code_shifts(plan.link.codes[0], plan.span).conj()
-    return np.ascontiguousarray(windows).reshape(-1, plan.dimension)
+    return windows.copy().reshape(-1, plan.dimension)
 
 
 def observe(plan: Plan, store: SampleStore, position: float, step: float, symbols: int) -> np.ndarray:

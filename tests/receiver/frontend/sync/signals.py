@@ -24,7 +24,7 @@ def rrc_taps(rolloff, samples_per_chip, chips=24):
 
 @dataclass
 class Recording:
-    """`carrier` and `drift` are fractions of the symbol rate. `lead` is the chips of noise before symbol 0."""
+    """`carrier` and `drift` are fractions of the symbol rate. `lead` is the chips before symbol 0."""
 
     seed: int = 0
     symbols: int = 2400
