@@ -17,7 +17,7 @@ from receiver.link.shape import Link
 SHORTEST_BLOCK = 6
 BLOCK_AFTER_UPSET = 12
 # Radians of Doppler phase that one block may span.
-BLOCK_PHASE = 0.08
+BLOCK_PHASE = 0.05
 # A tap this many times past the outlier limit has jumped: a user has come or gone.
 JUMP = 3.0
 _MOST_SWEEPS = 8
@@ -34,7 +34,10 @@ class Measurement(NamedTuple):
 
 
 class Channels:
-    """`taps`, (K, L, J), is the prediction for the middle of the next block. Once `lost`, start anew."""
+    """`taps`, (K, L, J), is the prediction for the middle of the next block.
+
+    `lost` says that the last block found them worse than none, so that a new start is quicker.
+    """
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -57,6 +60,14 @@ class Channels:
         signatures = self._signatures.reshape(-1, link.vector_length)
         whitened = self.noise.whiten(signatures[reach(link) * link.users :], self.spatial)
         return make_design(signatures, whitened, link.users, link.bits_per_symbol)
+
+    def linear_filter(self) -> np.ndarray:
+        """(JM,): the wanted user's linear MMSE filter for the present taps and noise."""
+        signatures = self._signatures.reshape(-1, self.link.vector_length)
+        whitened = self.noise.whiten(signatures, self.spatial)
+        identity = np.eye(len(signatures))
+        wanted = identity[reach(self.link) * self.link.users]
+        return np.linalg.solve(whitened.conj() @ signatures.T + identity, wanted) @ whitened
 
     def turn(self, user: int, turn: complex) -> None:
         for array in (self.taps, self.tracks.values, self.tracks.slopes):
@@ -93,26 +104,26 @@ class Channels:
 
     def _measure(self, block: Block, afresh: bool) -> Measurement:
         """Fit a block and update `spatial`."""
-        before, window, may_salvage = self.spatial, self.link.window, not self._salvaged
+        before, window = self.spatial, self.link.window
         residuals, covariance = self._residuals(block)
         upset = afresh or before.surprised_by(covariance, len(residuals) * window)
-        self._salvaged = False
         if upset and not afresh:
             block = block.without(upsets.impulses(residuals, before))
             residuals, covariance = self._residuals(block)
             upset = before.surprised_by(covariance, len(residuals) * window)
             self._calm_symbols = 0
         self.spatial = before.followed_by(covariance, len(residuals) * window, window)
-        fit = start_fit(block.symbols, residuals, self.taps, self._signatures)
-        if upset and not afresh:
+        self.lost = not afresh and upsets.beyond_repair(block, covariance, before)
+        fit = start_fit(block, residuals, self.taps, self._signatures)
+        trusted = afresh or block.training or self._salvaged
+        self._salvaged = False
+        if upset and not trusted and before.relative(covariance) > 1:
             # Wrong decisions would wipe out their users' taps, so learn from them only a change of level.
-            if may_salvage and block.trained.mean() < 0.5 and before.relative(covariance) > 1:
-                gains = upsets.fallen_gains(block, self._signatures)
-                if gains.min() < 1:
-                    return self._follow_fall(block, fit, gains)
-                if upsets.decisions_spoilt(covariance, self.taps, before):
-                    return self._follow_rise(block, fit, before)
-        self.lost = not afresh and upsets.beyond_repair(block, covariance, self.taps, before)
+            gains = upsets.fallen_gains(block, self._signatures)
+            if gains.min() < 1:
+                return self._follow_fall(block, fit, gains)
+            if upsets.decisions_spoilt(covariance, self.taps, before):
+                return self._follow_rise(block, fit, before)
         despread = fit.despread.copy()
         freedom, jump = self._refit(fit, self.spatial)
         if upset or jump > JUMP:
@@ -162,9 +173,8 @@ class Channels:
 
     def _whitened_fit(self, fit: Fit, despread: np.ndarray) -> Fit:
         """The same fit with strangers suppressed. It would be slow to follow a jump, which looks like one."""
-        whitened = self.noise.whiten(despread.reshape(len(despread), -1), self.spatial).reshape(
-            despread.shape
-        )
+        rows = despread.reshape(len(despread), -1)
+        whitened = self.noise.whiten(rows, self.spatial).reshape(despread.shape)
         fit = fit._replace(despread=self.noise.effective.loaded @ whitened, fitted=self.taps.copy())
         self._refit(fit, self.noise.effective)
         return fit

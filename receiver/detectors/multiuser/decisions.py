@@ -13,18 +13,18 @@ import numpy as np
 from receiver.compiled import inlined, kernel
 from receiver.simd import LANES, evens, fma, fnma, load, odds, splat, splat_at, store, total
 
-SWEEPS = 3
-# Half a log-likelihood ratio. Past it a bit is wrong about once in 20,000 times.
-CERTAIN = 5.0
+SWEEPS = 2
+# Half a log-likelihood ratio. Past it a bit is wrong about once in 3000 times.
+CERTAIN = 4.0
 # The search goes on while the wanted user, or this share of all the current bits, is not certain.
-DOUBTFUL_SHARE = 0.25
+DOUBTFUL_SHARE = 0.5
 # A move that would change its bit's variance by less than this share changes only the mean.
-NEGLIGIBLE = 0.15
+NEGLIGIBLE = 0.2
 DAMPING = 0.7
 LOOSEST_SITE = 0.3
 TIGHTEST_SITE = 100.0
 
-# Rows of the beliefs, each with one entry per bit. FIELD is half its log-likelihood ratio, PRECISION its SINR.
+# Rows of the beliefs, with an entry per bit. FIELD is half its log-likelihood ratio, PRECISION its SINR.
 FIELD, PRECISION, _MEAN, _VARIANCE, _SITE_FIELD, _SITE_PRECISION, _COLUMNS = range(7)
 
 
@@ -36,7 +36,9 @@ def empty_beliefs(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     beliefs for each n from _COLUMNS on. So only the columns that a visit needs are ever formed.
     """
     rows = _COLUMNS + SWEEPS * len(covariance) + 1
-    return np.zeros((rows, covariance.shape[1])), np.zeros(rows)
+    beliefs = np.empty((rows, covariance.shape[1]))
+    beliefs[:_COLUMNS] = 0.0
+    return beliefs, np.empty(rows)
 
 
 @inlined

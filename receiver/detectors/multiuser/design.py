@@ -34,13 +34,6 @@ def make_design(signatures: np.ndarray, whitened: np.ndarray, users: int, bits: 
     return design
 
 
-def linear_filter(design: Design, length: int) -> np.ndarray:
-    """(JM,): the wanted user's linear MMSE filter, for a window from which the past symbols are cancelled."""
-    row = design.covariance[0, : len(design.order)]
-    mix = 2 * row if len(row) == len(design.matched) else row[::2] + 1j * row[1::2]
-    return mix @ design.matched[:, :length]
-
-
 @kernel
 def _fill(
     whitened: np.ndarray, gram: np.ndarray, users: int,
@@ -74,5 +67,5 @@ def _fill(
 
 @kernel
 def _rough(variance: float) -> np.float32:
-    """Coarse enough that rounding does not order equals, and with NaN last, so that `order` is always whole."""
+    """A sort key that ties what only rounding parts. It is never NaN, which would leave gaps in `order`."""
     return np.float32(variance if variance < 1.0 else 1.0)

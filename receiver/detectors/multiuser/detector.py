@@ -6,12 +6,14 @@ import numpy as np
 
 from receiver.compiled import kernel
 from receiver.detectors.base import Batch, Detector
-from receiver.detectors.guard import SLIPS, alarmed, guard_step
-from receiver.detectors.multiuser.design import linear_filter
-from receiver.detectors.multiuser.joint import JointReceiver
+from receiver.detectors.guard import LOCKED, SLIPS, alarmed, guard_step
+from receiver.detectors.multiuser.joint import JointReceiver, check_size
 from receiver.detectors.rls import Rls
 from receiver.detectors.settings import LeastSquaresSettings
+from receiver.settings import setting
 
+JOINT, RESERVE = range(2)
+# In symbols.
 ERROR_MEMORY = 100.0
 # The reserve leads while its squared error is below this share of the joint receiver's.
 RESERVE_MARGIN = 0.8
@@ -19,77 +21,90 @@ RESERVE_MARGIN = 0.8
 WATCH_BLOCKS = 16
 
 
+class MultiuserSettings(LeastSquaresSettings):
+    forgetting: float = setting(
+        0.998, "Weight of the past in the reserve filter; the other memories adapt", live=True, ge=0.5, le=1
+    )
+
+
 class Multiuser(Detector):
     """Whichever of the two has lately erred less gives the output, and its decisions train the other."""
 
-    Settings = LeastSquaresSettings
+    Settings = MultiuserSettings
 
     def reset(self) -> None:
-        self._joint = JointReceiver(self.link)
-        self._reserve = Rls(self.link, self.settings)
-        self._errors = np.zeros(2)
-        self._watch = WATCH_BLOCKS
-        self.reserve_leads = False
+        self.joint = JointReceiver(self.link)
+        self.leader = JOINT
+        self._start_reserve()
 
-    def retune(self, previous: LeastSquaresSettings) -> None:
+    def retune(self, previous: MultiuserSettings) -> None:
         self._reserve.update(self.settings.model_dump())
 
     def filter(self) -> np.ndarray:
-        if self.reserve_leads:
-            return self._reserve.weights
-        return linear_filter(self._joint.design, self.link.vector_length)
+        return self._reserve.weights if self.leader == RESERVE else self.joint.channels.linear_filter()
 
     def run(self, batch: Batch) -> int:
         done = 0
         while done < len(batch.vectors) and not alarmed(self.guard):
-            if self._joint.idle and not self.reserve_leads and not batch.known[done].any():
-                # With nothing known there is nothing to learn, and the estimates stay 0.
+            if self.joint.idle and self.leader == JOINT and not batch.known[done].any():
+                # There is nothing to learn before the first known symbol, and the estimates stay 0.
                 known = batch.known[done:].any(axis=1)
                 done += int(known.argmax()) if known.any() else len(known)
+                self.guard[LOCKED] = 0.0
                 continue
-            room = self._joint.room
+            room = self.joint.room
             rows = slice(done, done + room)
-            restarts = self._joint.restarts
             count = self._run_block(batch.vectors[rows], batch.known[rows], batch.estimates[rows])
             done += count
-            self._resets += self._joint.restarts - restarts
             if count == room:
                 self._choose_leader()
         return done
 
-    def _choose_leader(self) -> None:
-        self.reserve_leads = self._watch > 0 and bool(self._errors[1] < RESERVE_MARGIN * self._errors[0])
-        if self._joint.channels.noise.white and not self.reserve_leads:
-            self._watch = max(self._watch - 1, 0)
-            return
-        if not self._watch:
-            self._reserve = Rls(self.link, self.settings)
-            self._errors[:] = 0.0
-        self._watch = WATCH_BLOCKS
+    def _check_settings(self, settings: MultiuserSettings) -> None:
+        check_size(self.link)
 
     def _guarded(self) -> bool:
-        # Both receivers repair their own slips; the common guard only reports lock and divergence.
+        # Both receivers repair themselves; the common guard only reports lock and divergence.
         return False
 
+    def _start_reserve(self) -> None:
+        self._reserve = Rls(self.link, self.settings)
+        self._errors = np.zeros(2)
+        self._watch = WATCH_BLOCKS
+
+    def _choose_leader(self) -> None:
+        better = self._errors[RESERVE] < RESERVE_MARGIN * self._errors[JOINT]
+        self.leader = RESERVE if better else JOINT
+        if self.joint.channels.noise.white and self.leader == JOINT:
+            self._watch = max(self._watch - 1, 0)
+        elif self._watch:
+            self._watch = WATCH_BLOCKS
+        else:
+            self._start_reserve()
+
     def _run_block(self, vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray) -> int:
-        leader, taught = int(self.reserve_leads), known.copy()
-        slips = self._slips(leader)
-        leading = self._estimate(leader, vectors, known)
-        self.guard[SLIPS] += self._slips(leader) - slips
+        slips, resets = self._repairs()
+        leading, taught = self._estimate(self.leader, vectors, known), known.copy()
+        new_slips, new_resets = self._repairs()
+        self.guard[SLIPS] += new_slips - slips
+        self._resets += new_resets - resets
         count = _deliver(self.guard, leading, estimates, taught)
         if self._watch:
-            following = self._estimate(1 - leader, vectors, taught)
-            _score(self._errors, leader, leading, known, self.link.bits_per_symbol)
-            _score(self._errors, 1 - leader, following, known, self.link.bits_per_symbol)
+            follower, bits = 1 - self.leader, self.link.bits_per_symbol
+            _score(self._errors, self.leader, leading, known, bits)
+            _score(self._errors, follower, self._estimate(follower, vectors, taught), known, bits)
         return count
 
-    def _estimate(self, reserve: int, vectors: np.ndarray, known: np.ndarray) -> np.ndarray:
-        if reserve:
+    def _estimate(self, which: int, vectors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        if which == RESERVE:
             return self._reserve.process(vectors, known)
-        return self._joint.process(vectors, known, self.settings.lock_guard)
+        return self.joint.process(vectors, known, self.settings.lock_guard)
 
-    def _slips(self, reserve: int) -> int:
-        return self._reserve.health().slips if reserve else self._joint.slips
+    def _repairs(self) -> tuple[int, int]:
+        """The leader's slips and restarts so far."""
+        return (
+            self._reserve.health()[1:] if self.leader == RESERVE else (self.joint.slips, self.joint.restarts)
+        )
 
 
 @kernel

@@ -6,6 +6,8 @@ import numpy as np
 
 from receiver.compiled import inlined, kernel
 from receiver.detectors.multiuser.algebra import outlier_ratio, whitened_power
+from receiver.detectors.multiuser.history import Block
+from receiver.linalg import squared
 
 # A tap with less prior variance than this, relative to the block's noise, stays where it was expected.
 _SLIGHT = 0.05
@@ -32,20 +34,42 @@ class Fit(NamedTuple):
     measured: np.ndarray
 
 
-def start_fit(symbols: np.ndarray, residuals: np.ndarray, taps: np.ndarray, signatures: np.ndarray) -> Fit:
-    """From (n, (2Q + 1) K) symbols, and the (n, JM) residuals that `taps` and their `signatures` leave."""
+def start_fit(block: Block, residuals: np.ndarray, taps: np.ndarray, signatures: np.ndarray) -> Fit:
+    """From the (n, JM) residuals that `taps`, by way of their `signatures`, leave of a block."""
     users, middle = len(taps), len(signatures) // 2
-    current = symbols[:, middle * users : (middle + 1) * users].conj().T
-    overlaps = (current @ symbols).reshape(users, -1, users)
-    everyone = np.arange(users)
-    counts = overlaps[everyone, middle, everyone].real.copy()
+    current = block.symbols[:, middle * users : (middle + 1) * users].conj().T
+    overlaps = (current @ block.symbols).reshape(users, -1, users)
     despread = (current @ residuals).reshape(signatures.shape[1:])
-    # A soft symbol follows the noise a little, which would make its user's taps grow.
-    doubts = np.maximum(len(symbols) - counts, 0)
-    despread -= doubts[:, None, None] * signatures[middle]
-    # Nor may symbols that are nearly zero be taken to explain much, by way of huge taps.
-    overlaps[everyone, middle, everyone] += CAUTION * doubts
+    counts = _allow_for_doubt(block.symbols, block.trained, signatures, overlaps, despread)
     return Fit(overlaps, counts, despread, taps.copy(), taps.copy())
+
+
+@kernel
+def _allow_for_doubt(
+    symbols: np.ndarray,
+    trained: np.ndarray,
+    signatures: np.ndarray,
+    overlaps: np.ndarray,
+    despread: np.ndarray,
+) -> np.ndarray:
+    """Correct the sums for the symbols that are only posterior means, and return the counts."""
+    users, antennas, window = despread.shape
+    middle, counts = len(signatures) // 2, np.empty(users)
+    for k in range(users):
+        decided = doubt = 0.0
+        for i in range(len(symbols)):
+            if not trained[i, k]:
+                energy = squared(symbols[i, middle * users + k])
+                decided += energy
+                doubt += 1.0 - energy
+        counts[k] = overlaps[k, middle, k].real
+        # Symbols that are nearly zero must not be made to explain much, by way of huge taps.
+        overlaps[k, middle, k] += CAUTION * doubt * decided / max(counts[k], NO_SYMBOLS)
+        # A soft symbol also follows the noise a little, which would make its user's taps grow.
+        for j in range(antennas):
+            for m in range(window):
+                despread[k, j, m] -= doubt * signatures[middle, k, j, m]
+    return counts
 
 
 @kernel

@@ -21,6 +21,11 @@ class Block(NamedTuple):
     symbols: np.ndarray
     trained: np.ndarray
 
+    @property
+    def training(self) -> bool:
+        """Whether most of its symbols were known."""
+        return bool(2 * np.count_nonzero(self.trained) > self.trained.size)
+
     def without(self, marked: np.ndarray) -> "Block":
         return Block(*(rows[~marked] for rows in self))
 

@@ -1,5 +1,6 @@
 """The joint receiver: detect a block of symbols with one design, then learn from it."""
 
+import cmath
 import math
 
 import numpy as np
@@ -9,6 +10,8 @@ from receiver.detectors.multiuser.channels import Channels
 from receiver.detectors.multiuser.decisions import FIELD, PRECISION, empty_beliefs, infer, soft_bit
 from receiver.detectors.multiuser.design import Design
 from receiver.detectors.multiuser.history import History, new_history, reach
+from receiver.errors import InputError
+from receiver.limits import MAX_MULTIUSER_BYTES
 from receiver.link.shape import Link
 
 # The first block is solved again at each of these lengths.
@@ -17,6 +20,20 @@ QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 # Log-likelihood ratios: the most that one known symbol may count for, and the sum that proves a slip.
 STRONGEST_VOTE = 5.0
 SLIP_PROOF = 7.0
+
+
+def check_size(link: Link) -> None:
+    """Refuse a link for which the state and the working space would be huge."""
+    symbols = (2 * reach(link) + 1) * link.users
+    bits = (reach(link) + 1) * link.users * link.bits_per_symbol
+    taps = link.users * link.delay_span * link.antennas
+    needed = 80 * link.vector_length * (link.vector_length + symbols) + 56 * bits**2 + 400 * taps
+    if needed > MAX_MULTIUSER_BYTES:
+        raise InputError(
+            f"multiuser would need about {needed >> 20} MB for {link.users} users, a delay_span of "
+            f"{link.delay_span} and vectors of length {link.vector_length}; the limit is "
+            f"{MAX_MULTIUSER_BYTES >> 20} MB. Give it fewer codes or antennas, or choose another detector"
+        )
 
 
 class JointReceiver:
@@ -45,7 +62,7 @@ class JointReceiver:
         return self._block + reach(self.link) - self._row
 
     def process(self, vectors: np.ndarray, known: np.ndarray, repair: bool) -> np.ndarray:
-        """The wanted user's estimates for at most `room` vectors. `repair` allows turning slips back."""
+        """The wanted user's estimates for at most `room` vectors. `repair` allows for slips and restarts."""
         estimates = np.empty(len(vectors), np.complex128)
         done, proof = 0, SLIP_PROOF if repair else math.inf
         while done < len(vectors):
@@ -58,7 +75,7 @@ class JointReceiver:
             if slipped:
                 self._repair()
         if not self.room:
-            self._learn()
+            self._learn(repair)
         return estimates
 
     def _repair(self) -> None:
@@ -70,10 +87,10 @@ class JointReceiver:
             self.slips += user == 0 and not self._opening
         self.design = self.channels.design()
 
-    def _learn(self) -> None:
+    def _learn(self, repair: bool) -> None:
         history, count = self._history, self._block
         following = self.channels.learn(history.block(count), afresh=self._opening > 0)
-        if self.channels.lost:
+        if (repair and self.channels.lost) or not cmath.isfinite(self.channels.taps.sum()):
             self.restarts += 1
             self._start()
             return

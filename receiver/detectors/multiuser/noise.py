@@ -20,7 +20,7 @@ COLOURED_REFRESH = 24
 # While the noise is white, this many windows of each block are enough to keep watch.
 WATCHED_WINDOWS = 12
 # Past this weight on the white model, the space-time one is not worth its cost.
-WHITE_ENOUGH = 0.75
+WHITE_ENOUGH = 0.6
 # The white model counts for at least this many windows per entry of the vector.
 PRIOR_WINDOWS = 1.0
 MOST_PASSES = 4

@@ -13,7 +13,6 @@ _FALLEN = 0.6
 _GROWN = 2.0
 _ALIGNED = 0.5
 _WORSE_THAN_NOTHING = 1.3
-_IMPOSSIBLE = 8.0
 _WRONG_DECISIONS = 2.0
 # The end of a block that stands for the input's present level.
 _LATEST_WINDOWS = 6
@@ -48,7 +47,7 @@ def grown_users(fitted: np.ndarray, taps: np.ndarray, noise: SpatialNoise) -> np
 
 
 def with_new_jammers(covariance: np.ndarray, signatures: np.ndarray, noise: SpatialNoise) -> np.ndarray:
-    """The old `noise`, plus the directions of `covariance` that are too strong to come from wrong decisions."""
+    """The old `noise`, plus the directions of `covariance` that are too strong for wrong decisions."""
     powers, directions = np.linalg.eigh(covariance - noise.covariance)
     jammed = powers > _WRONG_DECISIONS * (np.abs(signatures) ** 2).mean(axis=3).sum()
     if not jammed.any():
@@ -56,11 +55,9 @@ def with_new_jammers(covariance: np.ndarray, signatures: np.ndarray, noise: Spat
     return noise.covariance + (directions * (powers * jammed)) @ directions.conj().T
 
 
-def beyond_repair(block: Block, covariance: np.ndarray, taps: np.ndarray, noise: SpatialNoise) -> bool:
-    """Whether the taps hold far more power than the input, or add to that of a training block."""
-    antennas = len(covariance)
-    power = noise.relative(chip_covariance(block.windows, antennas))
-    held = noise.relative(chip_covariance(taps.reshape(-1, antennas), antennas)) * taps.size
-    if held > _IMPOSSIBLE * power * block.windows.shape[1]:
-        return True
-    return bool(noise.relative(covariance) > _WORSE_THAN_NOTHING * power and block.trained.mean() > 0.5)
+def beyond_repair(block: Block, covariance: np.ndarray, noise: SpatialNoise) -> bool:
+    """Whether the residuals of a training block, of this `covariance`, are stronger than its input."""
+    if not block.training:
+        return False
+    power = noise.relative(chip_covariance(block.windows, len(covariance)))
+    return noise.relative(covariance) > _WORSE_THAN_NOTHING * power
