@@ -17,6 +17,8 @@ JOINT, RESERVE = range(2)
 ERROR_MEMORY = 100.0
 # The reserve leads while its squared error is below this share of the joint receiver's.
 RESERVE_MARGIN = 0.8
+# A leader with more squared error than this would only lead the other astray.
+TEACHING_ERROR = 0.25
 # The reserve rests once this many blocks in a row have left nothing but white noise.
 WATCH_BLOCKS = 16
 
@@ -70,11 +72,12 @@ class Multiuser(Detector):
     def _start_reserve(self) -> None:
         self._reserve = Rls(self.link, self.settings)
         self._errors = np.zeros(2)
-        self._watch = WATCH_BLOCKS
+        self._watch, self._teaches = WATCH_BLOCKS, True
 
     def _choose_leader(self) -> None:
         better = self._errors[RESERVE] < RESERVE_MARGIN * self._errors[JOINT]
         self.leader = RESERVE if better else JOINT
+        self._teaches = bool(self._errors[self.leader] < TEACHING_ERROR)
         if self.joint.channels.noise.white and self.leader == JOINT:
             self._watch = max(self._watch - 1, 0)
         elif self._watch:
@@ -91,6 +94,8 @@ class Multiuser(Detector):
         count = _deliver(self.guard, leading, estimates, taught)
         if self._watch:
             follower, bits = 1 - self.leader, self.link.bits_per_symbol
+            if not self._teaches:
+                taught = known
             _score(self._errors, self.leader, leading, known, bits)
             _score(self._errors, follower, self._estimate(follower, vectors, taught), known, bits)
         return count
