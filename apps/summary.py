@@ -17,9 +17,10 @@ def score_line(score: dict[str, Any]) -> str:
 
 def summary_lines(report: dict[str, Any]) -> list[str]:
     pace = f", {report['realtime_factor']:.2f} x real time" if report["realtime_factor"] else ""
+    seed = f"; seed {report['seed']}" if "scenario" in report or report["synthetic_jammer"] else ""
     lines = [
         f"{report['symbols']:,} symbols in {report['seconds']:.1f} s{pace}; "
-        f"{report['symbols_lost']:,} lost; seed {report['seed']}"
+        f"{report['symbols_lost']:,} lost{seed}"
     ]
     if report["symbols"]:
         lines += [score_line(score) for score in (report, *report["compared"].values())]

@@ -73,7 +73,8 @@ def set_values(run: Run, changes: dict[str, Any]) -> Waiting:
 
 def pause(run: Run, paused: bool = True) -> Waiting:
     yield from _until_streaming(run)
-    return (yield from _await_reply(run, run.set_running(not paused)))
+    run.note_running(not paused)
+    return (yield from _change(run, "source", "run", running=not paused))
 
 
 def reset(run: Run) -> Waiting:
@@ -89,10 +90,7 @@ def _until_streaming(run: Run) -> Generator[None, None, None]:
 
 def _ask(run: Run, block: str, name: str, **arguments: Any) -> Waiting:
     yield from _until_streaming(run)
-    return (yield from _await_reply(run, run.graph.send(block, name, arguments)))
-
-
-def _await_reply(run: Run, number: int) -> Waiting:
+    number = run.graph.send(block, name, arguments)
     while (reply := run.graph.reply(number)) is None:
         if run.phase == "ended":
             raise InputError("the stream has ended")

@@ -49,6 +49,7 @@ class RunConfig(NamedTuple):
     rank_delay: int = DEFAULT_RANK_DELAY
     symbols: int | None = None
     paced: bool = True
+    recovery: bool = True
     symbols_out: str | None = None
     bits_out: str | None = None
     record: str | None = None

@@ -89,7 +89,7 @@ class DetectorBlock(Block):
             self._set_up(*take_object(message, "channel"))
         elif message.kind == EVENT:
             message, channel = take_object(message, "channel")
-            self.state.channel = channel
+            self.state.channel = channel or self.state.channel
             self.emit(ESTIMATES, message)
         else:
             self.emit(COSTS, Message(END))

@@ -20,7 +20,7 @@ _DRAIN_SECONDS = 0.7
 _KEEPING_UP = 0.9
 _EMPTY_REPORT: dict[str, Any] = {
     **dict.fromkeys(("rank", "rank_rule", "bits", "bit_errors", "ber", "output_snr_db", "latency_ms")),
-    **dict.fromkeys(("symbols", "symbols_lost", "slips", "resets", "samples_lost"), 0),
+    **dict.fromkeys(("symbols", "symbols_lost", "slips", "resets"), 0),
     **{"locked": False, "swaps": [], "compared": {}},
 }
 
@@ -62,11 +62,10 @@ class Run:
         elif self.phase == "starting" and "report" in self.of("monitor") and self.of("rank"):
             self._start_when_described()
 
-    def set_running(self, running: bool) -> int:
-        """Start, pause or carry on. Returns the number of the source's command."""
+    def note_running(self, running: bool) -> None:
+        """The source has been told to start, pause or carry on."""
         self._set_clock(running)
         self.phase = "running" if running else "paused"
-        return self.graph.send("source", "run", {"running": running})
 
     def stop(self) -> None:
         """End the stream, and give what is under way a moment to reach the monitor."""
@@ -102,6 +101,7 @@ class Run:
             **counts,
             **front_end,
             "locked": counts["locked"] and front_end.get("locked", False),
+            "samples_lost": max(0, front_end.get("samples_lost", 0) - source.get("samples_skipped", 0)),
             "samples_dropped": source.get("samples_dropped", 0),
             "restarts": sum(facts["restarts"] for facts in self.graph.describe().values()),
             "messages_refused": self.graph.refused_messages() + source.get("messages_refused", 0),
@@ -146,7 +146,8 @@ class Run:
                 self.description |= reply.get("result", {})
                 self._questions.remove(number)
         if not self._questions:
-            self.set_running(True)
+            self.graph.send("source", "run", {"running": True})
+            self.note_running(True)
 
     def _describe_block(self, name: str, facts: dict[str, Any]) -> dict[str, Any]:
         values = self.of(name)
@@ -184,4 +185,4 @@ def _make_graph(config: RunConfig, folder: Path, in_process: bool, placement: Pl
         return LocalGraph(TOPOLOGY, config)
     from blocks.runtime.process_graph import ProcessGraph
 
-    return ProcessGraph(TOPOLOGY, config, folder, placement)
+    return ProcessGraph(TOPOLOGY._replace(recovery=config.recovery), config, folder, placement)

@@ -86,6 +86,7 @@ class Scoreboard:
         self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self.tokens: deque[int] = deque(maxlen=_EVENTS_KEPT)
         self._is_gps = is_gps
+        self._seam_ahead = False
 
     @property
     def next_symbol(self) -> int:
@@ -102,13 +103,17 @@ class Scoreboard:
 
     def advance(self, first: int, vectors: int) -> None:
         if self.next_vector is not None and first > self.next_vector:
-            self.vectors_lost += first - self.next_vector
-            self.events.append({"event": "gap", "symbol": self.next_symbol})
+            if not self._seam_ahead:
+                self.vectors_lost += first - self.next_vector
+                self.events.append({"event": "gap", "symbol": self.next_symbol})
+            self._seam_ahead = False
         self.next_vector = first + vectors
 
     def note(self, event: Mapping[str, Any]) -> None:
         details = {"symbol": self.next_symbol, **event}
-        self.tokens.append(details.pop("token"))
+        if "token" in details:
+            self.tokens.append(details.pop("token"))
+        self._seam_ahead |= details["event"] == "loop"
         if lanes := details.pop("lanes", None):
             if lanes[0]["key"] != self.scores[0].lane["key"]:
                 self.scores[0].hand_over(lanes[0])

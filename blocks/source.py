@@ -19,6 +19,7 @@ from blocks.runtime.message import END, Message
 from blocks.topology import CHIPS, EVENT, SENT, SETUP, with_object
 from receiver.errors import InputError
 from receiver.recordings.base import SampleSource
+from receiver.recordings.playback import Playback
 from receiver.recordings.sigmf_writer import SigmfWriter
 from receiver.state import clone
 
@@ -36,6 +37,7 @@ class SourceState:
     stopping: bool = False
     released_to: int = 0
     samples_dropped: int = 0
+    samples_skipped: int = 0
 
 
 class SourceBlock(Block):
@@ -98,11 +100,13 @@ class SourceBlock(Block):
         touches_storage = self.config.sources or self.config.record
         return _SLOW_STORAGE_PATIENCE if touches_storage else super().patience()
 
-    def run(self, running: bool) -> dict[str, Any]:
+    def run(self, running: bool, token: int | None = None) -> dict[str, Any]:
         """Start, pause or carry on."""
         self.state.running = running
         if self._pacer is not None:
             self._pacer.restart()
+        if token is not None and not self.finished:
+            self.emit(CHIPS, Message(EVENT, meta={"event": "resume" if running else "pause", "token": token}))
         return {}
 
     def stop(self) -> dict[str, Any]:
@@ -138,6 +142,7 @@ class SourceBlock(Block):
             "length": feed.info.samples,
             "running": self.state.running,
             "samples_dropped": self.state.samples_dropped,
+            "samples_skipped": self.state.samples_skipped,
             "settings": feed.settings().model_dump(),
             "glimpse": self._glimpse,
         }
@@ -173,6 +178,10 @@ class SourceBlock(Block):
         first, samples = portion.chunk
         if portion.sent is not None:
             self.emit(SENT, Message(SENT, portion.first_symbol, arrays={"labels": portion.sent}))
+        if isinstance(self._source, Playback) and first and first % self._source.period == 0:
+            # The seam of a loop is a gap, so that the front end synchronises again, but it is no loss.
+            self.state.samples_skipped += first - self.state.released_to
+            self.emit(CHIPS, Message(EVENT, meta={"event": "loop"}))
         if len(samples):
             self._record(portion)
             meta = {"epoch": self._pacer.epoch()} if self._pacer else {}

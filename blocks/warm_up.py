@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
 from blocks.config import Choice, RunConfig
 from blocks.lane import Lane, build_detector
 from blocks.runtime.child import describe_crash
+from blocks.runtime.compiling import compiler_is_busy
 from receiver.detectors.base import Detector
 from receiver.errors import InputError
 from receiver.link.modulation import CONSTELLATIONS
@@ -60,7 +60,7 @@ def load_aside(name: str, load: Callable[[], Detector]) -> Generator[float, None
     threading.Thread(target=attempt, daemon=True).start()
     active_at = time.monotonic()
     while not outcome:
-        if global_compiler_lock.is_locked():
+        if compiler_is_busy():
             active_at = time.monotonic()
         elif time.monotonic() - active_at > _LOADING_SECONDS:
             raise InputError(f"{name} gave no estimate in {_LOADING_SECONDS:g} s")

@@ -18,7 +18,7 @@ from tests.conftest import ROOT
 BLOCKS = ("source", "frontend", "detector", "rank", "monitor")
 
 
-def wait_for(condition, seconds=240):
+def wait_for(condition, seconds=150):
     """The first true value of `condition()`. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--headless", action="store_true", help="no window")
     add("--unpaced", action="store_true", help="as fast as possible")
     add("--in-process", action="store_true", help="all blocks in one process")
+    add("--no-recovery", action="store_true", help="no checkpoints; a block's failure ends the run")
     add("--control", metavar="ENDPOINT", help="where commands are accepted")
     add("--graph", metavar="FILE", help="place blocks on other hosts")
     add("--keys", metavar="FILE", help="CURVE keys for a TCP --control")
@@ -81,6 +82,7 @@ def build_config(arguments: argparse.Namespace) -> RunConfig:
         rank_delay=arguments.rank_delay,
         symbols=arguments.symbols,
         paced=not arguments.unpaced,
+        recovery=not arguments.no_recovery,
         symbols_out=arguments.symbols_out,
         bits_out=arguments.bits_out,
         record=arguments.record,

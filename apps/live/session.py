@@ -26,8 +26,8 @@ from receiver.errors import InputError, RunError
 def main(argv: list[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     config = build_config(arguments)
-    if arguments.graph and arguments.in_process:
-        raise InputError("--graph places processes on hosts, so it cannot go with --in-process")
+    if arguments.graph and (arguments.in_process or arguments.no_recovery):
+        raise InputError("--graph cannot go with --in-process or --no-recovery")
     placement = load_placement(arguments.graph, TOPOLOGY) if arguments.graph else None
     keys = Keys.load(arguments.keys) if arguments.keys else placement and placement.keys
     terminal = Terminal()

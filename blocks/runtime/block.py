@@ -27,10 +27,14 @@ class Wire(NamedTuple):
 
 
 class Topology(NamedTuple):
-    """`blocks` maps each block's name to its class, as "module:Class"."""
+    """`blocks` maps each block's name to its class, as "module:Class".
+
+    Without `recovery` nothing is journalled or saved, and a block's failure ends the run.
+    """
 
     blocks: Mapping[str, str]
     wires: tuple[Wire, ...]
+    recovery: bool = True
 
 
 class Block:

@@ -1,5 +1,7 @@
 """Tells when Numba is at work."""
 
+import threading
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -23,3 +25,16 @@ def on_compiler_activity(kind: str, notify: Callable[[bool], None]) -> None:
     "numba:compile" is real compilation; "numba:compiler_lock" also covers loading from the cache.
     """
     event.register(kind, _Listener(notify))
+
+
+def compiler_is_busy() -> bool:
+    """Whether any thread is compiling or loading a kernel."""
+    return sum(list(_lock_depths.values())) > 0
+
+
+def _count_depth(started: bool) -> None:
+    _lock_depths[threading.get_ident()] += 1 if started else -1
+
+
+_lock_depths: Counter[int] = Counter()
+on_compiler_activity("numba:compiler_lock", _count_depth)

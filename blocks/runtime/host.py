@@ -83,4 +83,4 @@ class Host:
         remove_folder(folder)
         folder.mkdir()
         make_plan(run, self._topology, config, folder, self._placement.endpoints, self._placement.keys)
-        self._run, self._launcher = run, Launcher(self._blocks, folder)
+        self._run, self._launcher = run, Launcher(self._blocks, folder, self._topology.recovery)

@@ -3,6 +3,7 @@
 import mmap
 import os
 import struct
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -99,3 +100,24 @@ class Journal:
     @staticmethod
     def _slot(number: int) -> int:
         return 2 + 2 * (number % SLOTS)
+
+
+class VolatileJournal:
+    """A `Journal` that only holds references, for runs that do without recovery."""
+
+    def __init__(self) -> None:
+        self.head = self.tail = 0
+        self._messages: deque[list[Any]] = deque()
+
+    def append(self, frames: list[Any]) -> bool:
+        self._messages.append(frames)
+        self.head += 1
+        return True
+
+    def frames(self, number: int) -> list[Any]:
+        return self._messages[number - self.tail]
+
+    def release(self, before: int) -> None:
+        while self.tail < min(before, self.head):
+            self._messages.popleft()
+            self.tail += 1

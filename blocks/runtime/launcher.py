@@ -39,8 +39,8 @@ def child_environment() -> dict[str, str]:
 class _Child:
     """One block, through all its lives."""
 
-    def __init__(self, name: str, folder: Path) -> None:
-        self.name, self._folder = name, folder
+    def __init__(self, name: str, folder: Path, recovery: bool) -> None:
+        self.name, self._folder, self._recovery = name, folder, recovery
         self.pulse = Pulse(folder / f"{name}.pulse")
         self.restarts = self.crashes = 0
         self.last_failure = ""
@@ -61,6 +61,8 @@ class _Child:
             raise (InputError if status == BAD_INPUT else RunError)(reason)
         ending = f"killed by signal {-status}" if status < 0 else f"exit status {status}"
         self.last_failure = "it hung" if hung else reason or ending
+        if not self._recovery:
+            raise RunError(f"the {self.name} block failed: {self.last_failure}")
         self._count_failure(crashed=not hung and status not in _FROM_OUTSIDE)
         self.restarts += 1
         self._spawn()
@@ -120,8 +122,8 @@ class _Child:
 class Launcher:
     """`folder` holds the saved plan, and gets the blocks' journals and checkpoints."""
 
-    def __init__(self, names: Iterable[str], folder: Path) -> None:
-        self._children = [_Child(name, folder) for name in names]
+    def __init__(self, names: Iterable[str], folder: Path, recovery: bool) -> None:
+        self._children = [_Child(name, folder, recovery) for name in names]
         self._checked_at = time.monotonic()
 
     def check(self) -> None:

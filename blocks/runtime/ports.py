@@ -10,7 +10,7 @@ from typing import Any
 import zmq
 
 from blocks.runtime.block import Wire
-from blocks.runtime.journal import CAPACITY, SLOTS, Journal
+from blocks.runtime.journal import CAPACITY, SLOTS, Journal, VolatileJournal
 from blocks.runtime.message import Envelope, Message, MessageError, decode, encode, field
 from blocks.runtime.sockets import receive_waiting, try_send
 
@@ -18,7 +18,7 @@ from blocks.runtime.sockets import receive_waiting, try_send
 class Output:
     """`numbered` counts what the block has emitted. After a restart it lags the journal for a while."""
 
-    def __init__(self, wire: Wire, socket: zmq.Socket, journal: Journal, run: str) -> None:
+    def __init__(self, wire: Wire, socket: zmq.Socket, journal: Journal | VolatileJournal, run: str) -> None:
         self.socket = socket
         self.numbered = 0
         self.refused = 0

@@ -53,9 +53,8 @@ class ProcessGraph(Graph):
         self._pending: dict[int, _Pending] = {}
         self._refused: dict[tuple[str, int], int] = {}
         self._checked_at = 0.0
-        self._launcher = Launcher(
-            placement.blocks_on(placement.supervisor) if placement else self._names, folder
-        )
+        local = placement.blocks_on(placement.supervisor) if placement else self._names
+        self._launcher = Launcher(local, folder, topology.recovery)
 
     def poll(self, wake: zmq.Socket) -> None:
         zmq.select([self._hub, wake], [], [], _TICK_SECONDS)

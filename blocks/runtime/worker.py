@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, build_block
-from blocks.runtime.journal import Journal
+from blocks.runtime.journal import Journal, VolatileJournal
 from blocks.runtime.message import Message, MessageError, decode, encode, field
 from blocks.runtime.plan import HUB, Plan, load_state, save_state
 from blocks.runtime.ports import Input, Output
@@ -24,7 +24,7 @@ _FAREWELL_MS = 300
 class Worker:
     def __init__(self, name: str, folder: Path) -> None:
         plan = Plan.load(folder)
-        self._run = plan.run
+        self._run, self._recovery = plan.run, plan.topology.recovery
         self._pulse = Pulse(folder / f"{name}.pulse")
         self._checkpoint_path = folder / f"{name}.checkpoint"
         self._sockets = Sockets(plan.keys)
@@ -41,7 +41,7 @@ class Worker:
             if wire.consumer == name:
                 self._inputs[wire.name] = Input(wire, self._sockets.bind(endpoint), plan.run, count)
             elif wire.producer == name:
-                journal = Journal(folder / f"{wire.name}.journal")
+                journal = Journal(folder / f"{wire.name}.journal") if self._recovery else VolatileJournal()
                 self._outputs[wire.name] = Output(wire, self._sockets.connect(endpoint), journal, plan.run)
                 self._outputs[wire.name].numbered = count
         self._ports: list[Input | Output] = [*self._inputs.values(), *self._outputs.values()]
@@ -88,9 +88,7 @@ class Worker:
         self._block.resume(saved["block"])
         return dict(saved["counts"])
 
-    def _checkpoint(self) -> None:
-        began = time.monotonic()
-        self._pulse.beat(STARTING_PATIENCE)
+    def _save(self) -> None:
         counts = {name: port.consumed for name, port in self._inputs.items()}
         saved = {
             "block": self._block.snapshot(),
@@ -103,6 +101,12 @@ class Worker:
             "counts": counts | {name: port.numbered for name, port in self._outputs.items()},
         }
         save_state(self._checkpoint_path, saved)
+
+    def _checkpoint(self) -> None:
+        began = time.monotonic()
+        self._pulse.beat(STARTING_PATIENCE)
+        if self._recovery:
+            self._save()
         for port in self._inputs.values():
             port.acknowledge()
         now = time.monotonic()

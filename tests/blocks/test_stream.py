@@ -1,12 +1,20 @@
 """The graph's output against the detectors called directly."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
+from blocks.config import RunConfig
+from blocks.feeds import EmulatorFeed
+from blocks.topology import SENT, TOPOLOGY
 from receiver import make_detector
 from receiver.emulator.scenario import Scenario
 from receiver.emulator.trial import bit_errors, simulate
 from receiver.errors import InputError
+from receiver.recordings.base import Chunk
+from receiver.recordings.options import SourceOptions
+from receiver.recordings.sigmf_writer import SigmfWriter
 from tests.blocks.harness import Bench
 
 SMALL = {"antennas": 2, "users": 6, "ebn0_db": 6}
@@ -70,6 +78,17 @@ def test_a_bound_is_refused_without_the_true_channel(tmp_path):
 
 
 def test_only_the_monitor_is_sent_the_transmitted_symbols():
-    from blocks.topology import SENT, TOPOLOGY
-
     assert [wire.consumer for wire in TOPOLOGY.wires if SENT in wire.layouts] == ["monitor"]
+
+
+@pytest.mark.parametrize("gap", [0, 16 * 700])
+def test_gaps_are_lost_symbols_but_the_seam_of_a_loop_is_not(tmp_path, gap):
+    feed = EmulatorFeed(RunConfig(Scenario.parse(SMALL)))
+    samples = feed.emulator.emit(4000).samples
+    with closing(SigmfWriter(tmp_path / "cell", feed.info)) as writer:
+        writer.write(Chunk(0, samples[:32_000]))
+        writer.write(Chunk(32_000 + gap, samples[32_000 + gap :]))
+    options = {"sources": (str(tmp_path / "cell"),), "source_options": SourceOptions(loop=True)}
+    report = Bench(tmp_path, symbols=5000, **options).finish()
+    # The window before the gap is cut short too.
+    assert (report["symbols"], report["symbols_lost"]) == (5000, gap and 701)
