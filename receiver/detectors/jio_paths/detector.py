@@ -39,7 +39,6 @@ class JioPaths(RankedDetector):
 
     Settings = JioPathsSettings
     default_rule = "prediction"
-    restarts_when_lost = False
 
     def rank_ceiling(self) -> int:
         return min(self.link.vector_length, self._most_paths())

@@ -22,7 +22,7 @@ from receiver.simd import padded
 
 _FIRST_MEMORY = 13.0  # times the square root of JM
 # Ridge regression wants a loading of about JM times the leak. Less is better while samples are few.
-_WHITE_LOADING, _COLOURED_LOADING, _LATE_LOADING = 0.13, 0.22, 1.3
+_WHITE_LOADING, _COLOURED_LOADING, _LATE_LOADING = 0.18, 0.17, 1.2
 # Keep the covariance definite with a duplicated antenna or without noise.
 _RELATIVE_FLOOR, _FLOOR = 1e-11, 1e-12
 

@@ -15,7 +15,7 @@ from receiver.linalg import squared
 from receiver.simd import LANES
 
 # A tap's prior power: this share of its learnt power, and of its noise, so that an empty delay can fill.
-_LEARNT_SHARE, _NOISE_SHARE = 0.6, 0.6
+_LEARNT_SHARE, _NOISE_SHARE = 0.4, 0.6
 _POWER_ITERATIONS = 4
 _FAINTEST_PATH = 1e-6
 # What the taps cannot explain counts as signal once it exceeds the noise by these margins.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from receiver.compiled import kernel
-from receiver.detectors.guard import alarmed, guard_step, raise_alarm
+from receiver.detectors.guard import alarmed, guard_step, guard_turn, raise_alarm
 from receiver.detectors.jio_paths.design import Design, redesign
 from receiver.detectors.jio_paths.interference import MEMORY, NOISE, Interference
 from receiver.detectors.jio_paths.planar import ZERO, entry, multiply, put
@@ -27,8 +27,11 @@ _CONFIDENCE = 1.6
 _HALF_ROOT = math.sqrt(0.5)
 # A redesign is due after these shares of the symbols seen, or of the covariance's memory.
 _EARLY_INTERVAL, _LATE_INTERVAL = 1 / 12, 1 / 5
+# It costs JM^3, so it never comes more often than this share of JM, except after a surprise.
+_LENGTH_INTERVAL = 1 / 6
 _ALERT_INTERVAL = 4
 _USUAL_SMOOTHING = 1 / 16
+_LOUDEST_OUTPUT = 9.0
 
 
 @kernel
@@ -68,14 +71,20 @@ def _hold_residual(
 
 
 @kernel
-def _plausibility(progress: np.ndarray, energy: float, length: int) -> float:
-    """1, or less for a residual far above the usual, as from an impulse or a jammer that has just begun."""
+def _plausibility(progress: np.ndarray, energy: float, output: complex, length: int) -> float:
+    """1, or less for a residual or an output far above the usual: an impulse, a new jammer, a new level."""
     limit = progress[_USUAL] * (3.0 + 12.0 / length)
     if progress[_SEEN] < 1 / _USUAL_SMOOTHING:
         limit = math.inf
     smoothing = max(_USUAL_SMOOTHING, 1.0 / (progress[_SEEN] + 1.0))
     progress[_USUAL] += smoothing * (min(energy, limit) - progress[_USUAL]) + 1e-9
-    return limit / energy if energy > limit else 1.0
+    return 1.0 / max(1.0, energy / limit, squared(output) / _LOUDEST_OUTPUT)
+
+
+@kernel
+def _is_due(progress: np.ndarray, memory: float, length: int, room: int, alert: bool) -> bool:
+    late = _ALERT_INTERVAL if alert else max(_LATE_INTERVAL * memory, _LENGTH_INTERVAL * length)
+    return progress[_HELD] >= min(_EARLY_INTERVAL * progress[_SEEN], late, room)
 
 
 @kernel
@@ -85,53 +94,46 @@ def run_stream(
     quadrature: bool, memory: float, loading: float,
 ) -> int:  # fmt: skip
     """Detect `vectors`. Only the estimate depends on the rank in use: the learning uses every path."""
-    levels, residuals, numbers, trust = (
-        trackers.levels,
-        interference.residuals,
-        interference.numbers,
-        design.trust,
-    )
+    levels, residuals, numbers = trackers.levels, interference.residuals, interference.numbers
     size, length = len(design.projection), vectors.shape[1]
     row, look = np.zeros((1, 2, levels.shape[2])), np.zeros((1, 2, levels.shape[2]))
-    outputs = np.zeros(len(trust), np.complex128)
+    outputs = np.zeros(len(design.trust), np.complex128)
     for i in range(len(vectors)):
         for k in range(length):
             put(row, 0, k, vectors[i, k])
         multiply(row, len(row), ZERO, design.projection, row, size)
-        best, noise = best_tracker(trackers.scores), numbers[NOISE]
-        matched = _combine_ranks(row, levels, best, size, trust, noise, outputs)
+        best, noise, held = best_tracker(trackers.scores), numbers[NOISE], int(progress[_HELD])
+        matched = _combine_ranks(row, levels, best, size, design.trust, noise, outputs)
         estimates[i], reference = guard_step(guard, outputs[rank_in_use(port, i) - 1], known[i, 0])
         if alarmed(guard):
             return i + 1
 
-        symbol, energy = reference, squared(reference)
-        if known[i, 0] == 0 and matched != 0:
+        symbol = known[i, 0] * guard_turn(guard).conjugate()
+        energy = squared(symbol)
+        if symbol == 0 and matched != 0:
             symbol, energy = _soft_symbol(matched, quadrature), 1.0
-        held = int(progress[_HELD])
         # The residual holds the prediction's own error as well, which has the same covariance.
         scale = 1.0 / math.sqrt(1.0 + energy * trackers.variances[best, LEVEL])
-        weight = _plausibility(
-            progress, _hold_residual(residuals, held, row, levels, best, symbol, scale), length
-        )
+        residual = _hold_residual(residuals, held, row, levels, best, symbol, scale)
+        weight = _plausibility(progress, residual, outputs[-1], length)
         if energy > 0.0:
             demodulate(row, weight * symbol, look)
             score(trackers, look, weight * energy, size, noise)
             track(trackers, look, weight * energy)
 
-        if port.rule != FIXED and matched != 0:
+        if port.rule != FIXED and matched != 0 and reference != 0:
             if port.rule in (EXTENDED, MULTIPLE):
-                _combine_ranks(row, levels, best, size, trust, noise, outputs)
+                _combine_ranks(row, levels, best, size, design.trust, noise, outputs)
+            aim = reference if known[i, 0] == 0 else symbol
             for k in range(port.top):
-                port.evidence[i, k] = (
-                    design.novelty[k] if port.rule == STOPPING else weight * squared(reference - outputs[k])
-                )
+                error = weight * squared(aim - outputs[k])
+                port.evidence[i, k] = design.novelty[k] if port.rule == STOPPING else error
             submit_evidence(port, i)
 
         progress[_SEEN] += 1.0
         progress[_HELD] += 1.0
         progress[_DOUBT] += max(0.0, energy - squared(symbol))
-        late = max(_LATE_INTERVAL * numbers[MEMORY], length / 6) if weight == 1.0 else _ALERT_INTERVAL
-        if progress[_HELD] >= min(_EARLY_INTERVAL * progress[_SEEN], late, len(residuals) - 1.0):
+        if _is_due(progress, numbers[MEMORY], length, len(residuals) - 1, weight < 1.0):
             seen, doubt = int(progress[_SEEN]), progress[_DOUBT]
             progress[_HELD] = progress[_DOUBT] = 0.0
             if not redesign(design, interference, trackers, held + 1, seen, doubt, memory, loading):
