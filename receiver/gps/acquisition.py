@@ -55,41 +55,42 @@ def acquire(
     whitener, colourer = _whitening(samples)
     if not whitener.size:
         return []
-    white = np.ascontiguousarray(samples @ whitener)
     centre = round((near_hz or 0) / DOPPLER_STEP_HZ)
     reach = MOST_DOPPLER_HZ // DOPPLER_STEP_HZ if near_hz is None else 1
-    candidates = propose(white, rate, prns, range(centre - reach, centre + reach + 1))
-    tested = [_confirm(white, rate, candidate, periods) for candidate in candidates]
+    candidates = propose(samples, whitener, rate, prns, range(centre - reach, centre + reach + 1))
+    tested = [_confirm(samples, whitener, rate, candidate, periods) for candidate in candidates]
     found = [each._replace(signature=each.signature @ colourer) for each in tested if each is not None]
     return sorted(found, key=lambda sighting: -sighting.snr)
 
 
 def _whitening(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A (J, live) matrix that whitens rows of samples, and its inverse. Dead and twin antennas drop out."""
-    some = samples[:: max(len(samples) // 40_000, 1)].astype(np.complex128)
+    some = samples[:: max(len(samples) // 20_000, 1)].astype(np.complex128)
     powers, axes = np.linalg.eigh(some.conj().T @ some / len(some))
     live = powers > max(1e-11 * powers[-1], 1e-60)
     levels, axes = np.sqrt(powers[live]), axes[:, live]
     return (axes / levels).astype(np.complex64), (axes * levels).conj().T
 
 
-def _confirm(white: np.ndarray, rate: float, replica: Replica, periods: int) -> Sighting | None:
-    antennas = white.shape[1]
+def _confirm(
+    samples: np.ndarray, whitener: np.ndarray, rate: float, replica: Replica, periods: int
+) -> Sighting | None:
+    antennas = whitener.shape[1]
     threshold = _threshold(antennas, periods)
-    taps, noise = _measure(white, replica, periods)
+    taps, noise = _measure(correlate(samples, replica, periods) @ whitener)
     fit = _fit_carrier(taps[:, PROMPT], math.pi)
     # A coarse cell can be 4 dB under the refined one.
     if fit.energy - antennas < 0.4 * (threshold - antennas):
         return None
     for _ in range(3):
         replica = _refine(replica, taps, fit)
-        taps, noise = _measure(white, replica, periods)
+        taps, noise = _measure(correlate(samples, replica, periods) @ whitener)
         fit = _fit_carrier(taps[:, PROMPT], 2 * math.pi / periods)
     if fit.energy < threshold:
         return None
     signature = _wipe(taps, fit)[:, PROMPT].mean(axis=0)
-    replica = _retuned(replica, fit.turn)
-    beam = white @ (signature / noise).conj().astype(np.complex64)
+    replica = replica._replace(turn=replica.turn + fit.turn)
+    beam = samples @ (whitener @ (signature / noise).conj()).astype(np.complex64)
     if _contrast(beam, replica, fit.signs) < threshold:
         return None
     doppler_hz = replica.turn / (2 * math.pi) * rate / replica.length
@@ -112,9 +113,8 @@ def _trials(periods: int) -> float:
     return len(PRNS) * 4 * CHIPS * dopplers * len(_sign_patterns(periods))
 
 
-def _measure(white: np.ndarray, replica: Replica, periods: int) -> tuple[np.ndarray, np.ndarray]:
+def _measure(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(periods, 3, J) correlations in units of each antenna's noise, and that (J,) noise amplitude."""
-    pieces = correlate(white, replica, periods)
     noise = np.sqrt(scatter(pieces[:, :, PROMPT].transpose(0, 2, 1)).mean(axis=0)) + 1e-12
     return pieces.mean(axis=1) / noise, noise
 
@@ -148,10 +148,6 @@ def _fit_carrier(prompts: np.ndarray, reach: float) -> _Fit:
 def _wipe(taps: np.ndarray, fit: _Fit) -> np.ndarray:
     middles = np.arange(len(taps)) + 0.5
     return taps * (fit.signs * np.exp(-1j * fit.turn * middles))[:, None, None]
-
-
-def _retuned(replica: Replica, turn: float) -> Replica:
-    return replica._replace(turn=replica.turn + turn)
 
 
 def _refine(replica: Replica, taps: np.ndarray, fit: _Fit) -> Replica:

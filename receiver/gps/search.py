@@ -15,18 +15,22 @@ _DELAYS = 2048
 _LOOKS = 72
 
 
-def propose(white: np.ndarray, rate: float, prns: Sequence[int], steps: range) -> list[Replica]:
-    """The likeliest cell of each PRN in (n, J) whitened samples. Dopplers are `steps` of 500 Hz."""
+def propose(
+    samples: np.ndarray, whitener: np.ndarray, rate: float, prns: Sequence[int], steps: range
+) -> list[Replica]:
+    """The likeliest cell of each PRN in (n, J) samples, once whitened. Dopplers are `steps` of 500 Hz."""
     length = rate * PERIOD_SECONDS
-    held = int((len(white) - 1) / length)
-    count = min(held, max(_LOOKS // white.shape[1], 2))
+    held = int((len(samples) - 1) / length)
+    count = min(held, max(_LOOKS // whitener.shape[1], 2))
     # Spread out, to catch a signal that fills only part of the samples.
-    periods = ((np.arange(count) + 0.5) * held / count).astype(int)
+    starts = length * ((np.arange(count) + 0.5) * held / count).astype(int)
+    whole = np.rint(starts).astype(int)
+    white = np.stack([(samples[start : start + round(length)] @ whitener).T for start in whole])
     codes = np.array([_code_spectrum(prn) for prn in prns])
     scores = np.zeros((len(prns), len(steps)))
     delays = np.zeros(scores.shape, int)
     # Whole kilohertz of Doppler only move the spectrum by whole bins, so two transforms serve every step.
-    even_and_odd = [_spectra(white, length, periods, half * DOPPLER_STEP_HZ / rate) for half in (0, 1)]
+    even_and_odd = [_spectra(white, starts - whole, half * DOPPLER_STEP_HZ / rate) for half in (0, 1)]
     product = np.empty_like(even_and_odd[0])
     for column, step in enumerate(steps):
         spectra = even_and_odd[step % 2]
@@ -47,18 +51,16 @@ def _turn(step: int) -> float:
     return 2 * np.pi * step * DOPPLER_STEP_HZ * PERIOD_SECONDS
 
 
-def _spectra(white: np.ndarray, length: float, periods: np.ndarray, cycles_per_sample: float) -> np.ndarray:
-    """(periods * J, _DELAYS): the main lobe of each period on each antenna, with the Doppler removed."""
-    size = round(length)
-    starts = periods * length
-    whole = np.rint(starts).astype(int)
+def _spectra(white: np.ndarray, roundings: np.ndarray, cycles_per_sample: float) -> np.ndarray:
+    """(periods * J, _DELAYS): the main lobe of (periods, J, n) samples, with the Doppler removed."""
+    size = white.shape[2]
     mixer = np.exp(-2j * np.pi * cycles_per_sample * np.arange(size)).astype(np.complex64)
-    spectra = fft.fft(np.stack([white[start : start + size].T for start in whole]) * mixer, overwrite_x=True)
+    spectra = fft.fft(white * mixer, overwrite_x=True)
     half = min(size, _DELAYS) // 2
     bins = np.arange(-half, half)
     # A period need not be a whole number of samples: put back what rounding its start took away.
-    shifts = np.exp(2j * np.pi * np.outer(starts - whole, bins) / size).astype(np.complex64)
-    lobe = np.zeros((len(periods), white.shape[1], _DELAYS), np.complex64)
+    shifts = np.exp(2j * np.pi * np.outer(roundings, bins) / size).astype(np.complex64)
+    lobe = np.zeros((*white.shape[:2], _DELAYS), np.complex64)
     lobe[..., bins] = spectra[..., bins] * shifts[:, None]
     return lobe.reshape(-1, _DELAYS)
 

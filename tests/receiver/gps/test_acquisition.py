@@ -4,6 +4,7 @@ import pytest
 from receiver.errors import InputError, RunError
 from receiver.gps import acquisition, finder
 from receiver.gps.acquisition import acquire
+from receiver.gps.correlator import Replica, correlate
 from receiver.gps.front_end import GpsFrontEnd
 from receiver.recordings.base import Chunk, StreamInfo
 from tests.receiver.gps.sky import Satellite, despread, record, stream
@@ -65,8 +66,8 @@ def test_noise_follows_the_distribution_that_sets_the_threshold(antennas, monkey
     noise = record(StreamInfo(rate, antennas), [], 0.001 * periods * 20)
     energies = []
     for trial in range(trials):
-        replica = acquisition.Replica(1 + trial % 30, trial // 30 * 1100.0 * periods, 1100.0, 0.0, 1.0)
-        taps, _ = acquisition._measure(noise, replica, periods)
+        replica = Replica(1 + trial % 30, trial // 30 * 1100.0 * periods, 1100.0, 0.0, 1.0)
+        taps, _ = acquisition._measure(correlate(noise, replica, periods))
         energies.append(np.sum(np.abs(taps[:, 1].sum(axis=0)) ** 2) / periods)
     assert 0.025 < np.mean(np.array(energies) > acquisition._threshold(antennas, periods)) < 0.085
 

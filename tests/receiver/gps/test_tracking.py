@@ -1,4 +1,5 @@
 import json
+import os
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from tests.receiver.gps.sky import Satellite, despread, detect, record, same_up_
 
 pytestmark = pytest.mark.usefixtures("few_prns")
 ONE = StreamInfo(2.048e6, 1)
+LONG = pytest.mark.skipif(not os.environ.get("LONG_TESTS"), reason="takes minutes; set LONG_TESTS=1")
 
 
 def wrong_signs(result, satellite):
@@ -22,7 +24,11 @@ def wrong_signs(result, satellite):
 
 @pytest.mark.parametrize(
     ("satellite", "seconds"),
-    [(Satellite(3, 40, 4000, sweep=-60, clock_ppm=20), 4), (Satellite(9, 34, -900, sweep=5), 1.5)],
+    [
+        (Satellite(3, 40, 4000, sweep=-60, clock_ppm=20), 4),
+        (Satellite(9, 34, -900, sweep=5), 1.5),
+        pytest.param(Satellite(3, 38, -3000, sweep=25, clock_ppm=10), 180, marks=LONG),
+    ],
 )
 def test_follows_a_drifting_carrier_and_clock(satellite, seconds):
     info = StreamInfo(2e6, 1)
