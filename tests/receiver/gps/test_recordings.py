@@ -126,7 +126,7 @@ def test_calibrated_tart_beam_points_at_the_satellite(tart, prn):
 
 def test_pocketsdr_bits(recordings):
     path = recordings / "pocketsdr" / "L1_20211202_084700_4MHz_IQ.bin"
-    # PRNs 4 and 25 are real too: they carry the same preamble and time of week as the other six.
+    # PRNs 4 and 25 are real too: they share a run of 21 bits with the other six.
     _, followed = follow(path, [*POCKET, 4, 25], format="ci8", sample_rate=4e6)
     found = {each["prn"]: each for each in followed[26][0].status()["satellites"]}
     assert set(found) == set(followed)
