@@ -14,7 +14,7 @@ import numpy as np
 
 from blocks.config import MOST_COMPARED, Choice, RunConfig, label
 from blocks.lane import Lane
-from blocks.runtime.block import Block, Steps
+from blocks.runtime.block import SETUP_PATIENCE, Block, Steps
 from blocks.runtime.message import END, Message
 from blocks.topology import COSTS, ESTIMATES, EVENT, RANK_WINDOW, RANKS, SETUP, VECTORS, Setup, take_object
 from blocks.warm_up import catch_up, load_aside, rehearse
@@ -24,7 +24,8 @@ from receiver.errors import InputError
 from receiver.link.modulation import CONSTELLATIONS
 from receiver.state import freeze
 
-_SETUP_PATIENCE = 60.0
+# One symbol may need a whole eigendecomposition: this many seconds times JM cubed.
+_FACTORING_SECONDS = 2e-8
 
 
 @dataclass
@@ -97,7 +98,9 @@ class DetectorBlock(Block):
             self.finished = True
 
     def patience(self) -> float:
-        return _SETUP_PATIENCE if self.state is None else super().patience()
+        if self.state is None:
+            return SETUP_PATIENCE
+        return super().patience() + _FACTORING_SECONDS * self.state.setup.link.vector_length**3
 
     def swap(self, detector: str, settings: dict[str, Any], token: int) -> Steps:
         self.state.lanes[:1] = yield from self._warmed(Choice(detector, settings))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks.config import Choice, RunConfig, label
+from blocks.config import GPS, Choice, RunConfig, label
 from receiver.detectors import plugins
 from receiver.detectors.base import Detector
 from receiver.detectors.registry import BUILT_IN, make_detector
@@ -28,7 +28,9 @@ def build_detector(choice: Choice, link: Link, config: RunConfig) -> Detector:
         )
     if {"name", "link"} & choice.settings.keys():
         raise InputError("name and link are not settings of a detector")
-    detector = make_detector(name, link, **choice.settings)
+    # For GPS the front end owns lock and polarity; single vectors are too noisy for the guard to judge.
+    defaults = {"lock_guard": False} if config.link == GPS else {}
+    detector = make_detector(name, link, **{**defaults, **choice.settings})
     if detector.is_bound and not config.has_true_channel:
         raise InputError(
             f"{name} is a bound: it needs the emulator's true channel, with no radio impairments"

@@ -11,7 +11,7 @@ import numpy as np
 
 from blocks.config import GPS, RunConfig
 from blocks.outputs import Outputs
-from blocks.runtime.block import Block
+from blocks.runtime.block import SETUP_PATIENCE, Block
 from blocks.runtime.message import END, Message
 from blocks.scoreboard import Scoreboard
 from blocks.topology import ESTIMATES, EVENT, SENT, SETUP, take_object
@@ -40,6 +40,7 @@ class MonitorState:
 
 class MonitorBlock(Block):
     commands = ("reset",)
+    uses_kernels = False
     config: RunConfig
     state: MonitorState
 
@@ -83,6 +84,9 @@ class MonitorBlock(Block):
             self._finish()
         if state.waiting is not None:
             self._score_when_ready(state.waiting)
+
+    def patience(self) -> float:
+        return SETUP_PATIENCE if self.state.board is None else super().patience()
 
     def reset(self) -> dict[str, Any]:
         self._board.reset()

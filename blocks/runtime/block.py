@@ -10,6 +10,7 @@ from receiver.errors import unknown_choice
 Steps = Generator[float, None, dict[str, Any]]
 
 USUAL_PATIENCE = 1.4
+SETUP_PATIENCE = 120.0
 
 
 class Wire(NamedTuple):
@@ -45,6 +46,7 @@ class Block:
     """
 
     commands: ClassVar[tuple[str, ...]] = ()
+    uses_kernels: ClassVar[bool] = True
 
     def __init__(self, config: Any) -> None:
         self.config = config

@@ -23,10 +23,9 @@ class Command(NamedTuple):
     arguments: dict[str, Any]
 
 
-def build_block(class_path: str, config: Any) -> Block:
+def block_class(class_path: str) -> type[Block]:
     module, _, name = class_path.partition(":")
-    block: Block = getattr(importlib.import_module(module), name)(config)
-    return block
+    return getattr(importlib.import_module(module), name)
 
 
 class Driver:

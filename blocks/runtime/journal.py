@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from blocks.runtime.message import MAX_BYTES
 from receiver.errors import InputError
+from receiver.limits import MAX_MESSAGE_BYTES
 
 SLOTS = 4096
-CAPACITY = 2 * MAX_BYTES
+CAPACITY = 2 * MAX_MESSAGE_BYTES
 _INDEX_BYTES = 8 * (2 + 2 * SLOTS)
 _HEAD, _TAIL = 0, 1
 _MOST_FRAMES = 31
@@ -56,8 +56,8 @@ class Journal:
         """Store a message. Returns False, with nothing changed, if there is no room yet."""
         lengths = [len(frame) for frame in frames]
         size = _LENGTHS.size + sum(lengths)
-        if size > min(MAX_BYTES, len(self._data)) or len(frames) > _MOST_FRAMES:
-            raise InputError(f"a message of {size} bytes is over the limit of {MAX_BYTES}")
+        if size > min(MAX_MESSAGE_BYTES, len(self._data)) or len(frames) > _MOST_FRAMES:
+            raise InputError(f"a message of {size} bytes is over the limit of {MAX_MESSAGE_BYTES}")
         start = self._free_place(size)
         if start is None:
             return False

@@ -11,7 +11,7 @@ import zmq
 
 from blocks.runtime.block import Topology
 from blocks.runtime.child import describe_crash
-from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, build_block
+from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, block_class
 from blocks.runtime.graph import Graph
 from blocks.runtime.message import Message
 from receiver.errors import InputError, RunError
@@ -28,7 +28,7 @@ class LocalGraph(Graph):
         self._telemetry_due = 0.0
         for name, class_path in topology.blocks.items():
             with _blame(name):
-                self._drivers[name] = Driver(build_block(class_path, config))
+                self._drivers[name] = Driver(block_class(class_path)(config))
                 self._drivers[name].block.start()
 
     def poll(self, wake: zmq.Socket) -> None:

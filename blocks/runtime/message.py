@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
+from receiver.limits import MAX_MESSAGE_BYTES
+
 VERSION = 1
-MAX_BYTES = 1 << 24
 END = "end"
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
@@ -58,8 +59,8 @@ def encode(message: Message, run: str = "", sequence: int = 0) -> list[Any]:
 
 def decode(frames: Sequence[Any]) -> Envelope:
     """Check and read frames. The arrays share the frames' memory where its alignment allows."""
-    if not frames or sum(len(frame) for frame in frames) > MAX_BYTES:
-        raise MessageError(f"a message holds a header and at most {MAX_BYTES} bytes")
+    if not frames or sum(len(frame) for frame in frames) > MAX_MESSAGE_BYTES:
+        raise MessageError(f"a message holds a header and at most {MAX_MESSAGE_BYTES} bytes")
     header = unpack(frames[0])
     if not isinstance(header, dict):
         raise MessageError("the header is not a map")

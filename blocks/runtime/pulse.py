@@ -1,12 +1,11 @@
 """A block's sign of life, in a few bytes of memory that it shares with its launcher."""
 
-import sys
 import threading
 from pathlib import Path
 
+from blocks.runtime.block import SETUP_PATIENCE
 from blocks.runtime.journal import map_file
 
-STARTING_PATIENCE = 120.0
 _COMPILING_PATIENCE = 600.0
 _BEATS, _PATIENCE, _STEPS, _COMPILING, _DISMISSED = range(5)
 
@@ -14,7 +13,6 @@ _BEATS, _PATIENCE, _STEPS, _COMPILING, _DISMISSED = range(5)
 class Pulse:
     def __init__(self, path: Path) -> None:
         self._values = memoryview(map_file(path, 40)).cast("d")
-        self._watching_compiler = False
 
     @property
     def beats(self) -> float:
@@ -44,7 +42,7 @@ class Pulse:
 
     def reset(self) -> None:
         self._values[_COMPILING] = 0
-        self.beat(STARTING_PATIENCE)
+        self.beat(SETUP_PATIENCE)
 
     def beat(self, patience: float, steps: int = 0) -> None:
         self._values[_PATIENCE] = patience
@@ -52,12 +50,9 @@ class Pulse:
         self._values[_BEATS] += 1
 
     def watch_compiler(self) -> None:
-        """Once Numba is in use, make time for it: loading or compiling a kernel is not a hang."""
-        if self._watching_compiler or "numba.core.event" not in sys.modules:
-            return
+        """Make time for Numba: loading or compiling a kernel is not a hang."""
         from blocks.runtime.compiling import on_compiler_activity
 
-        self._watching_compiler = True
         saved: list[float] = []
 
         def locked(started: bool) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 import zmq
 
 from blocks.runtime.keys import Keys, public_key
-from blocks.runtime.message import MAX_BYTES
 from receiver.errors import InputError
+from receiver.limits import MAX_MESSAGE_BYTES
 
 _BATCH = 64
 _SEND_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -20,7 +20,7 @@ _OPTIONS = {
     zmq.RECONNECT_IVL: 20,
     zmq.RECONNECT_IVL_MAX: 200,
     # Larger frames drop the connection before they are stored; those up to here are counted.
-    zmq.MAXMSGSIZE: 2 * MAX_BYTES,
+    zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
 }
 # Without these, a cut link would leave TCP waiting for minutes after it is restored.
 _TCP_OPTIONS = {zmq.HEARTBEAT_IVL: 500, zmq.HEARTBEAT_TIMEOUT: 3000, zmq.CONNECT_TIMEOUT: 1000}

@@ -7,12 +7,13 @@ from typing import Any
 
 import zmq
 
-from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, build_block
+from blocks.runtime.block import SETUP_PATIENCE
+from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, block_class
 from blocks.runtime.journal import Journal, VolatileJournal
 from blocks.runtime.message import Message, MessageError, decode, encode, field
 from blocks.runtime.plan import HUB, Plan, load_state, save_state
 from blocks.runtime.ports import Input, Output
-from blocks.runtime.pulse import STARTING_PATIENCE, Pulse
+from blocks.runtime.pulse import Pulse
 from blocks.runtime.sockets import Sockets, receive_waiting, try_send
 
 _CHECKPOINT_SECONDS = 0.25
@@ -29,10 +30,12 @@ class Worker:
         self._checkpoint_path = folder / f"{name}.checkpoint"
         self._sockets = Sockets(plan.keys)
         self._hub = self._sockets.connect(plan.endpoints[HUB], name)
-        self._block = build_block(plan.topology.blocks[name], plan.config)
+        kind = block_class(plan.topology.blocks[name])
+        if kind.uses_kernels:
+            self._pulse.watch_compiler()
+        self._block = kind(plan.config)
         self._block.still_working = self._beat
         self._driver = Driver(self._block)
-        self._pulse.watch_compiler()
         counts = self._restore()
         self._inputs: dict[str, Input] = {}
         self._outputs: dict[str, Output] = {}
@@ -66,7 +69,7 @@ class Worker:
                 wait = min(self._advance_command(), self._step())
                 self._keep_house()
         finally:
-            self._pulse.beat(STARTING_PATIENCE)
+            self._pulse.beat(SETUP_PATIENCE)
             self._block.close()
         self._pulse.dismiss()
         self._send_telemetry()
@@ -104,7 +107,7 @@ class Worker:
 
     def _checkpoint(self) -> None:
         began = time.monotonic()
-        self._pulse.beat(STARTING_PATIENCE)
+        self._pulse.beat(SETUP_PATIENCE)
         if self._recovery:
             self._save()
         for port in self._inputs.values():
@@ -155,7 +158,6 @@ class Worker:
             self._checkpoint()
         if now >= self._probe_due:
             self._probe_due = now + _PROBE_SECONDS
-            self._pulse.watch_compiler()
             for port in self._outputs.values():
                 port.probe()
         if now >= self._telemetry_due:

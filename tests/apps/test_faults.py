@@ -12,7 +12,8 @@ import pytest
 import zmq
 
 from blocks.runtime.control import Refusal
-from blocks.runtime.message import MAX_BYTES, Message, encode
+from blocks.runtime.message import Message, encode
+from receiver.limits import MAX_MESSAGE_BYTES
 from tests.blocks.harness import Bench
 from tests.blocks.plugins import plugin
 from tests.processes import BLOCKS, is_gone, wait_for
@@ -123,7 +124,7 @@ def test_bad_messages_on_every_socket_are_counted_and_harm_nothing(live, run_dir
     run.advance()
     good = encode(Message("chips", arrays={"samples": np.ones((4, 4), np.complex64)}))
     newer = msgpack.packb({**msgpack.unpackb(good[0]), "version": 2})
-    bad = [[b"\x00" * 9], [newer, good[1]], [good[0]], [good[0], bytes(MAX_BYTES + 1)], good]
+    bad = [[b"\x00" * 9], [newer, good[1]], [good[0]], [good[0], bytes(MAX_MESSAGE_BYTES + 1)], good]
     paths = [path for path in run_dir.rglob("*") if path.is_socket()]
     assert len(paths) == 8
     with zmq.Context() as context:

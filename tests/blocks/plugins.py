@@ -14,9 +14,10 @@ def plugin(name):
 
 
 class Matched(StepwiseDetector):
+    count = 0
+
     def reset(self):
         self.correlation = np.zeros(self.link.vector_length, complex)
-        self.count = 0
 
     def filter(self):
         return self.correlation / max(np.vdot(self.correlation, self.correlation).real, 1e-9)

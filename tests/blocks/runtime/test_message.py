@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from blocks.runtime.message import MAX_BYTES, Message, MessageError, decode, encode
+from blocks.runtime.message import Message, MessageError, decode, encode
+from receiver.limits import MAX_MESSAGE_BYTES
 
 DTYPES = st.sampled_from(["u1", "i2", "f8", "c8", "c16"])
 ARRAYS = arrays.arrays(DTYPES, arrays.array_shapes(min_dims=0, max_dims=3, min_side=0, max_side=4))
@@ -73,7 +74,7 @@ def test_wrong_fields_never_crash_the_decoder(name, value, shape):
         ({"arrays": [["a", "|O", [6]]]}, GOOD[1], "dtype must be one of"),
         ({"arrays": [["a", "<c8", [2**40, 2**40]]]}, GOOD[1], "do not make an array"),
         ({"arrays": [["a", "<c8", [0, 2**63]]]}, b"", "shape is not valid"),
-        ({"arrays": [["a", "|u1", [MAX_BYTES]]]}, bytes(MAX_BYTES), "at most"),
+        ({"arrays": [["a", "|u1", [MAX_MESSAGE_BYTES]]]}, bytes(MAX_MESSAGE_BYTES), "at most"),
     ],
     ids=["version", "objects", "huge shape", "empty but huge", "oversized"],
 )
