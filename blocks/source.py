@@ -87,9 +87,12 @@ class SourceBlock(Block):
         self._release(portion)
         return 0.0
 
+    def can_wait(self) -> bool:
+        return self._source is None or self._source.can_wait
+
     def held_up(self) -> float:
         """A radio goes on sending. Read it anyway, so that what is lost is counted."""
-        if self._source is None or self._source.can_wait or not self.state.feed.position or self.finished:
+        if self.can_wait() or not self.state.feed.position or self.finished:
             return TELEMETRY_SECONDS
         if (portion := self._read()) is not None:
             self.state.samples_dropped += len(portion.chunk.samples)

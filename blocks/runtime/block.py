@@ -80,6 +80,10 @@ class Block:
         """Do work that needs no input. Returns the seconds until there will be more."""
         raise NotImplementedError
 
+    def can_wait(self) -> bool:
+        """If False, the block runs ahead of its consumers for as long as the journal has room."""
+        return True
+
     def held_up(self) -> float:
         """Called while a consumer is too far behind. Returns the seconds until the next call is due."""
         return 1.0

@@ -129,7 +129,8 @@ class Worker:
         return wait
 
     def _step(self) -> float:
-        if not self._flush() or not all(port.has_room for port in self._outputs.values()):
+        runs_ahead = self._recovery and not self._block.can_wait()
+        if not self._flush() or not (runs_ahead or all(port.has_room for port in self._outputs.values())):
             return self._block.held_up()
         was_finished = self._block.finished
         wait = self._driver.step(self._take)

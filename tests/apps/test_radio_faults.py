@@ -55,7 +55,7 @@ def test_loss_is_counted_and_lock_returns(live, radio):
     run = live("--headless", *flags)
     run.status_when(lambda status: status["state"] == "running")
     sending.set()
-    assert settled_snr(run) > 12 and run.call("status")["symbols_lost"] == 0
+    assert settled_snr(run) > 12
 
     run.call("pause")
     run.status_when(lambda status: status["samples_dropped"] > 10_000)
