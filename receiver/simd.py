@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from receiver.compiled import Function, _compile
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -22,6 +24,16 @@ _INDEX = ir.IntType(32)
 def padded(size: int) -> int:
     """`size` rounded up to whole vectors."""
     return -(-size // LANES) * LANES
+
+
+def lean(function: Function) -> Function:
+    """A kernel that allocates nothing. It counts no references, so slices and calls cost next to nothing."""
+    return _compile(function, _nrt=False, forceinline=False)
+
+
+def lean_part(function: Function) -> Function:
+    """A `lean` kernel that its callers always absorb, so that vectors stay in registers."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 class _LanesType(types.Type):
@@ -57,11 +69,6 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 def _spread(builder: Any, value: Any) -> Any:
     single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
     return _shuffle(builder, single, single, [0] * LANES)
-
-
-def _lanes_where(builder: Any, relation: str, index: Any) -> Any:
-    numbers = ir.Constant(_VECTOR, [float(number) for number in range(LANES)])
-    return builder.fcmp_ordered(relation, numbers, _spread(builder, builder.sitofp(index, ir.DoubleType())))
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -102,6 +109,23 @@ def _splat_at(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def _peek(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, values[0], values[1], ir.DoubleType()))
+
+    return (types.float64(array, types.intp), emit) if _holds_doubles(array) else None
+
+
+@intrinsic
+def _poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, values[0], values[1], ir.DoubleType()))
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, types.float64), emit) if _holds_doubles(array) else None
+
+
+@intrinsic
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), lambda context, builder, _, values: _multiply_add(builder, *values)
 
@@ -135,18 +159,11 @@ def _lane(_: Any, value: Any, index: Any) -> Any:
 
 
 @intrinsic
-def _with_lane(_: Any, vector: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        chosen = _lanes_where(builder, "==", values[1])
-        return builder.select(chosen, _spread(builder, values[2]), values[0])
-
-    return _lanes(_lanes, types.intp, types.float64), emit
-
-
-@intrinsic
 def _above(_: Any, value: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        kept = _lanes_where(builder, ">", values[1])
+        numbers = ir.Constant(_VECTOR, [float(number) for number in range(LANES)])
+        limit = _spread(builder, builder.sitofp(values[1], ir.DoubleType()))
+        kept = builder.fcmp_ordered(">", numbers, limit)
         return builder.select(kept, values[0], ir.Constant(_VECTOR, None))
 
     return _lanes(_lanes, types.intp), emit
@@ -203,6 +220,8 @@ overload(operator.neg)(lambda a: (lambda a: _splat(-0.0) - a) if a == _lanes els
 # An index counts doubles from the start of a C-contiguous float64 or complex128 array of any shape.
 load: Callable[[Any, int], Any] = _load
 store: Callable[[Any, int, Any], None] = _store
+peek: Callable[[Any, int], float] = _peek  # one double
+poke: Callable[[Any, int, float], None] = _poke
 splat: Callable[[float], Any] = _splat  # one number in every lane
 splat_at: Callable[[Any, int], Any] = _splat_at  # the same, of the double at an index
 fma: Callable[[Any, Any, Any], Any] = _fma  # c + a * b
@@ -210,7 +229,6 @@ fnma: Callable[[Any, Any, Any], Any] = _fnma  # c - a * b
 total: Callable[[Any], float] = _total  # the sum of the lanes
 running_total: Callable[[Any], Any] = _running_total  # lane k holds the sum of lanes 0 to k
 lane: Callable[[Any, int], float] = _lane  # one lane's number
-with_lane: Callable[[Any, int, float], Any] = _with_lane  # a copy with one lane replaced
 above: Callable[[Any, int], Any] = _above  # zero in the lanes up to and including an index
 least: Callable[[Any, Any], Any] = _least  # the smaller, lane by lane
 # The last lane of one vector, then the first seven of another.

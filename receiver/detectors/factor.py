@@ -1,23 +1,40 @@
 """The engine of the recursive least-squares detectors: a running covariance, kept as triangular factors.
 
-The covariance is U^T D conj(U), with U unit upper triangular and D positive. Folding in a vector r
-by square-root-free Givens rotations gives its innovations z = U^-T r and their gains g as by-products.
-A filter is then held as coefficients c = U conj(w): its output is sum(c z), and the RLS step towards d is
+The covariance is U^T D conj(U), with U unit upper triangular and D positive. Folding in a vector r by
+square-root-free Givens rotations gives its innovations z = U^-T r and their gains g as by-products.
+A filter is then held as coefficients c = U conj(w). Its output is sum(c z), and its RLS step towards d is
 
     c[i] += g[i] (d - sum of c[m] z[m] for m <= i).
 
-That is the usual recursion on P in exact arithmetic, for 4 (JM)^2 multiply-adds where P needs at least 6.
-It cannot lose symmetry or definiteness, and a floor under D bounds it when a direction gets no signal.
+That equals the usual recursion on P, for 4 (JM)^2 real multiply-adds where P needs at least 6. It cannot
+lose symmetry or definiteness, and a floor under D bounds it when a direction gets no signal.
 
-A factor is one float64 array. Complex vectors in it are *blocks*: eight real parts, then their eight
-imaginary parts. U is stored in *tiles* of eight rows, one block each, in the order they are used.
+A factor is one float64 array. Its vectors are made of the blocks of `split_complex`. U is cut into
+*panels* of eight rows, and each panel into *tiles* of one block a row, from the diagonal rightwards.
 """
 
 from typing import Any
 
 import numpy as np
 
-from receiver.compiled import aligned_zeros, inlined, kernel
+from receiver.compiled import aligned_zeros
+from receiver.detectors.split_complex import (
+    BLOCK,
+    Block,
+    add_conjugate_product,
+    add_product,
+    broadcast,
+    entry,
+    from_blocks,
+    load_block,
+    minus,
+    place,
+    power,
+    product,
+    set_entry,
+    store_block,
+    to_blocks,
+)
 from receiver.simd import (
     LANES,
     above,
@@ -25,6 +42,8 @@ from receiver.simd import (
     fma,
     fnma,
     lane,
+    lean,
+    lean_part,
     least,
     load,
     odds,
@@ -34,43 +53,51 @@ from receiver.simd import (
     splat,
     splat_at,
     store,
+    total,
 )
 
-BLOCK = 2 * LANES
 TILE = LANES * BLOCK
 
-# Layout: the length, one tile of scratch, then z, conj(g), 1 / D and the tiles.
+# Layout: the span, the limit of 1 / D, one tile of scratch, then z, conj(g), 1 / D and the tiles.
 _SCRATCH = LANES
 INNOVATIONS = _SCRATCH + TILE
 
-_SMALLEST_PIVOT = 1e-6
 # Added to every sample, so that a dead antenna's part of U never decays into slow subnormal numbers.
 _DITHER = 1e-100
 
 
-def new_factor(length: int, loading: float) -> np.ndarray:
-    """The factor of `loading` times the identity, for vectors of `length`."""
+def new_factor(length: int, loading: float, floor: float = 1e-6) -> np.ndarray:
+    """The factor of `loading` times the identity, for vectors of `length`. D never falls below `floor`."""
     span, panels = 2 * padded(length), padded(length) // LANES
     pivots = INNOVATIONS + 2 * span
     factor = aligned_zeros(pivots + span // 2 + TILE * panels * (panels + 1) // 2)
-    factor[0] = span
+    factor[:2] = span, 1 / floor
     factor[pivots : pivots + span // 2] = 1 / loading
     return factor
 
 
-@inlined
+def back_substitute(factor: np.ndarray, values: np.ndarray) -> None:
+    """values <- U^-1 values, in place: a filter's leading complex coefficients become conj(w)."""
+    whole = np.zeros(int(factor[0]) // 2, np.complex128)
+    whole[: len(values)] = values
+    blocks = to_blocks(whole)
+    back_substitute_blocks(factor, blocks)
+    values[:] = from_blocks(blocks, len(values))
+
+
+@lean_part
 def span_of(factor: np.ndarray) -> int:
     """The doubles in one vector of blocks. The gains follow the innovations at this distance."""
     return int(factor[0])
 
 
-@inlined
-def place(index: int) -> int:
-    """Where the real part of entry `index` lies in a vector of blocks."""
-    return index + (index & -LANES)
+@lean_part
+def is_starved(factor: np.ndarray, index: int) -> bool:
+    """Whether this innovation has been so faint that its pivot is near the floor."""
+    return factor[INNOVATIONS + 2 * span_of(factor) + index] > 0.1 * factor[1]
 
 
-@kernel
+@lean
 def scale_inverse(factor: np.ndarray, scale: float) -> None:
     """Multiply the inverse of the covariance by `scale`."""
     span = span_of(factor)
@@ -78,135 +105,143 @@ def scale_inverse(factor: np.ndarray, scale: float) -> None:
         store(factor, at, load(factor, at) * splat(scale))
 
 
-@kernel
+@lean
 def absorb(factor: np.ndarray, vectors: np.ndarray, row: int, forgetting: float) -> float:
-    """Fold in `vectors[row]`, complex128. Returns the a posteriori error as a share of the a priori one."""
-    span, length = span_of(factor), vectors.shape[1]
-    whole = length & -LANES
-    dither = splat(_DITHER)
+    """Fold in `vectors[row]`, complex128. Returns the share of an error that a step leaves, 1 - k^H r."""
+    length = vectors.shape[1]
+    whole, dither = length & -LANES, splat(_DITHER)
     for at in range(0, 2 * whole, BLOCK):
-        first, second = load(vectors, 2 * length * row + at), load(vectors, 2 * length * row + at + LANES)
-        store(factor, INNOVATIONS + at, evens(first, second) + dither)
-        store(factor, INNOVATIONS + at + LANES, odds(first, second) + dither)
-    for index in range(whole, span // 2):
-        value = vectors[row, index] + _DITHER if index < length else 0j
-        factor[INNOVATIONS + place(index)] = value.real
-        factor[INNOVATIONS + place(index) + LANES] = value.imag
+        first, second = load_block(vectors, 2 * length * row + at)
+        store_block(factor, INNOVATIONS + at, (evens(first, second) + dither, odds(first, second) + dither))
+    if whole < length:
+        store_block(factor, INNOVATIONS + 2 * whole, (splat(0.0), splat(0.0)))
+        for index in range(whole, length):
+            set_entry(factor, INNOVATIONS + place(index), vectors[row, index] + _DITHER)
     return absorb_staged(factor, forgetting)
 
 
-@kernel
+@lean
 def absorb_staged(factor: np.ndarray, forgetting: float) -> float:
-    """`absorb` the vector that has been written at INNOVATIONS."""
+    """`absorb` the vector that has been written at INNOVATIONS.
+
+    A diagonal tile is one long chain of dependent steps. So each is solved as early as it can be,
+    interleaved with two tiles of the panel above, which keep the multipliers busy meanwhile.
+    """
     span = span_of(factor)
     end = INNOVATIONS + span
-    pivots = end + span
-    tile = pivots + span // 2
-    growth, energy = splat(1.0 / forgetting), splat(1.0)
-    for panel in range(INNOVATIONS, end, BLOCK):
-        real, imag = _eliminate_diagonal(factor, tile, panel)
-        # `energy` is 1 + r^H P r / forgetting, summed over the innovations so far.
-        inverse = load(factor, pivots) * growth
-        energies = energy + running_total(fma(real, real, imag * imag) * inverse)
-        step = inverse / energies
-        store(factor, panel + span, step * real)
-        store(factor, panel + span + LANES, step * imag)
-        store(factor, pivots, least(step * shift_in(energy, energies), splat(1.0 / _SMALLEST_PIVOT)))
-        energy = splat(lane(energies, LANES - 1))
-        pivots += LANES
-
-        for i in range(LANES - 1):
-            rest_real, rest_imag = (
-                load(factor, _SCRATCH + i * BLOCK),
-                load(factor, _SCRATCH + i * BLOCK + LANES),
-            )
-            correct_block(
-                factor, tile + i * BLOCK, _broadcast(factor, panel + span + i), rest_real, rest_imag
-            )
-        tile += TILE
-        column = panel + BLOCK
+    tile, growth = end + span + span // 2, splat(1.0 / forgetting)
+    _solve_diagonal(factor, tile, INNOVATIONS)
+    energy = _find_gains(factor, INNOVATIONS, span, splat(1.0), growth)
+    for panel in range(INNOVATIONS, end - BLOCK, BLOCK):
+        following, column = tile + (end - panel) * LANES, panel + 2 * BLOCK
+        _rotate_tile(factor, tile + TILE, panel, span, panel + BLOCK)
+        _adapt_diagonal(factor, tile, panel + span)
+        if column + BLOCK < end:
+            _rotate_two_tiles(factor, tile + 2 * TILE, panel, span, column, following)
+            column += 2 * BLOCK
+        else:
+            _solve_diagonal(factor, following, panel + BLOCK)
+        energy = _find_gains(factor, panel + BLOCK, span, energy, growth)
         while column + BLOCK < end:
-            _rotate_two_tiles(factor, tile, panel, span, column)
-            tile, column = tile + 2 * TILE, column + 2 * BLOCK
+            _rotate_two_tiles(factor, tile + (column - panel) * LANES, panel, span, column, None)
+            column += 2 * BLOCK
         if column < end:
-            _rotate_tile(factor, tile, panel, span, column)
-            tile += TILE
+            _rotate_tile(factor, following - TILE, panel, span, column)
+        tile = following
+    _adapt_diagonal(factor, tile, end - BLOCK + span)
     return 1.0 / lane(energy, 0)
 
 
-@kernel
-def _broadcast(factor: np.ndarray, at: int) -> tuple[Any, Any]:
-    return splat_at(factor, at), splat_at(factor, at + LANES)
+@lean_part
+def _eliminate(factor: np.ndarray, tile: int, i: int, rest: Block) -> Block:
+    """Row i of a diagonal tile. Lanes up to i hold innovations; the others go to the scratch as well."""
+    z_real, z_imag = splat(lane(rest[0], i)), splat(lane(rest[1], i))
+    u_real, u_imag = load_block(factor, tile + i * BLOCK)
+    real = fma(z_imag, u_imag, fnma(z_real, u_real, rest[0]))
+    imag = fnma(z_imag, u_real, fnma(z_real, u_imag, rest[1]))
+    store_block(factor, _SCRATCH + i * BLOCK, (above(real, i), above(imag, i)))
+    return real, imag
 
 
-@kernel
-def correct_block(array: np.ndarray, at: int, gain: tuple[Any, Any], real: Any, imag: Any) -> None:
-    """The block at `at` += conj(gain) (real + i imag)."""
-    store(array, at, fma(gain[1], imag, fma(gain[0], real, load(array, at))))
-    store(array, at + LANES, fma(gain[0], imag, fnma(gain[1], real, load(array, at + LANES))))
-
-
-@kernel
-def _eliminate_diagonal(factor: np.ndarray, tile: int, panel: int) -> tuple[Any, Any]:
-    """Turn one block into innovations, and leave in the scratch what remained after each row."""
-    real, imag = load(factor, panel), load(factor, panel + LANES)
+@lean_part
+def _solve_diagonal(factor: np.ndarray, tile: int, panel: int) -> None:
+    rest = load_block(factor, panel)
     for i in range(LANES - 1):
-        z_real, z_imag = splat(lane(real, i)), splat(lane(imag, i))
-        u_real, u_imag = load(factor, tile + i * BLOCK), load(factor, tile + i * BLOCK + LANES)
-        real = fma(z_imag, u_imag, fnma(z_real, u_real, real))
-        imag = fnma(z_imag, u_real, fnma(z_real, u_imag, imag))
-        store(factor, _SCRATCH + i * BLOCK, above(real, i))
-        store(factor, _SCRATCH + i * BLOCK + LANES, above(imag, i))
-    store(factor, panel, real)
-    store(factor, panel + LANES, imag)
-    return real, imag
+        rest = _eliminate(factor, tile, i, rest)
+    store_block(factor, panel, rest)
 
 
-@kernel
-def _rotate(factor: np.ndarray, at: int, z: Any, gain: Any, rest: Any) -> tuple[Any, Any]:
+@lean_part
+def _find_gains(factor: np.ndarray, panel: int, span: int, energy: Any, growth: Any) -> Any:
+    """A panel's gains and pivots. `energy` is 1 + r^H P r / forgetting over the innovations so far."""
+    pivots = INNOVATIONS + 2 * span + ((panel - INNOVATIONS) >> 1)
+    z, inverse = load_block(factor, panel), load(factor, pivots) * growth
+    energies = energy + running_total(power(z) * inverse)
+    step = inverse / energies
+    store_block(factor, panel + span, (step * z[0], step * z[1]))
+    store(factor, pivots, least(step * shift_in(energy, energies), splat_at(factor, 1)))
+    return splat(lane(energies, LANES - 1))
+
+
+@lean_part
+def _adapt_diagonal(factor: np.ndarray, tile: int, gains: int) -> None:
+    for i in range(LANES - 1):
+        u, rest = load_block(factor, tile + i * BLOCK), load_block(factor, _SCRATCH + i * BLOCK)
+        store_block(factor, tile + i * BLOCK, add_conjugate_product(u, broadcast(factor, gains + i), rest))
+
+
+@lean_part
+def _rotate(factor: np.ndarray, at: int, z: Block, gain: Block, rest: Block) -> Block:
     """Take from `rest` what innovation z predicts through one block of U, then adapt that block."""
-    u_real, u_imag = load(factor, at), load(factor, at + LANES)
-    real = rest[0] - fnma(z[1], u_imag, z[0] * u_real)
-    imag = rest[1] - fma(z[1], u_real, z[0] * u_imag)
-    store(factor, at, fma(gain[1], imag, fma(gain[0], real, u_real)))
-    store(factor, at + LANES, fma(gain[0], imag, fnma(gain[1], real, u_imag)))
-    return real, imag
+    u = load_block(factor, at)
+    rest = minus(rest, product(z, u))
+    store_block(factor, at, add_conjugate_product(u, gain, rest))
+    return rest
 
 
-@kernel
+@lean_part
 def _rotate_tile(factor: np.ndarray, tile: int, panel: int, span: int, column: int) -> None:
-    rest = load(factor, column), load(factor, column + LANES)
+    rest = load_block(factor, column)
     for i in range(LANES):
-        z, gain = _broadcast(factor, panel + i), _broadcast(factor, panel + span + i)
+        z, gain = broadcast(factor, panel + i), broadcast(factor, panel + span + i)
         rest = _rotate(factor, tile + i * BLOCK, z, gain, rest)
-    store(factor, column, rest[0])
-    store(factor, column + LANES, rest[1])
+    store_block(factor, column, rest)
 
 
-@kernel
-def _rotate_two_tiles(factor: np.ndarray, tile: int, panel: int, span: int, column: int) -> None:
-    """Two independent chains keep the multipliers busy, and share their broadcasts."""
-    left = load(factor, column), load(factor, column + LANES)
-    right = load(factor, column + BLOCK), load(factor, column + BLOCK + LANES)
+@lean_part
+def _rotate_two_tiles(
+    factor: np.ndarray, tile: int, panel: int, span: int, column: int, next_diagonal: int | None
+) -> None:
+    left, right = load_block(factor, column), load_block(factor, column + BLOCK)
+    below = load_block(factor, panel + BLOCK)
     for i in range(LANES):
-        z, gain = _broadcast(factor, panel + i), _broadcast(factor, panel + span + i)
+        if next_diagonal is not None:
+            below = _eliminate(factor, next_diagonal, i, below)
+        z, gain = broadcast(factor, panel + i), broadcast(factor, panel + span + i)
         left = _rotate(factor, tile + i * BLOCK, z, gain, left)
         right = _rotate(factor, tile + TILE + i * BLOCK, z, gain, right)
-    for offset, part in enumerate(left + right):
-        store(factor, column + offset * LANES, part)
+    if next_diagonal is not None:
+        store_block(factor, panel + BLOCK, below)
+    store_block(factor, column, left)
+    store_block(factor, column + BLOCK, right)
 
 
-@kernel
-def back_substitute(factor: np.ndarray, values: np.ndarray) -> None:
-    """values <- U^-1 values, complex128. This turns a filter's coefficients into its conjugate weights."""
-    span = span_of(factor)
-    panels = span // BLOCK
-    for i in range(len(values) - 2, -1, -1):
-        panel = i // LANES
-        earlier_tiles = panel * panels - panel * (panel + 1) // 2
-        row = INNOVATIONS + 2 * span + span // 2 + earlier_tiles * TILE + (i % LANES) * BLOCK
-        value = values[i]
-        for j in range(len(values) - 1, i, -1):
-            at = row + (j // LANES) * TILE + j % LANES
-            value -= complex(factor[at], factor[at + LANES]) * values[j]
-        values[i] = value
+@lean
+def back_substitute_blocks(factor: np.ndarray, values: np.ndarray) -> None:
+    """`back_substitute` on a whole vector of (blocks, 16)."""
+    span, tile = span_of(factor), len(factor)
+    for panel in range(span - BLOCK, -1, -BLOCK):
+        tile -= (span - panel) * LANES
+        if panel + BLOCK < span:
+            for i in range(LANES):
+                sums = splat(0.0), splat(0.0)
+                for column in range(panel + BLOCK, span, BLOCK):
+                    u = load_block(factor, tile + (column - panel) * LANES + i * BLOCK)
+                    sums = add_product(sums, u, load_block(values, column))
+                known = complex(total(sums[0]), total(sums[1]))
+                set_entry(values, panel + i, entry(values, panel + i) - known)
+        for j in range(LANES - 1, 0, -1):
+            solved = entry(values, panel + j)
+            for i in range(j):
+                known = entry(factor, tile + i * BLOCK + j) * solved
+                set_entry(values, panel + i, entry(values, panel + i) - known)

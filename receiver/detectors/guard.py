@@ -43,6 +43,8 @@ _TURNS = (1 + 0j, 1j, -1 + 0j, -1j)
 _HALF_ROOT = math.sqrt(0.5)
 _DIVERGED = 1e30
 _SMOOTHING = 1 / 32
+# Outputs are about 1. The means cap them, so that one wild output does not blind the guard for long.
+_LOUDEST = 10.0
 
 # The model: chance of a change of state at each symbol, the shares of it that are a loss or a half
 # turn, and the chance that an output is an outlier, which stops one symbol from deciding alone.
@@ -108,12 +110,12 @@ def guard_step(guard: np.ndarray, raw: complex, known: complex) -> tuple[complex
         decision = complex(math.copysign(1.0, raw.real), 0.0)
     along = raw.real * decision.real + raw.imag * decision.imag
     guard[_AGE] += 1.0
-    guard[_AMPLITUDE] += _SMOOTHING * (along - guard[_AMPLITUDE])
-    guard[_POWER] += _SMOOTHING * (power - guard[_POWER])
+    guard[_AMPLITUDE] += _SMOOTHING * (min(along, _LOUDEST) - guard[_AMPLITUDE])
+    guard[_POWER] += _SMOOTHING * (min(power, _LOUDEST**2) - guard[_POWER])
     if known != 0:
         return estimate, _take_known(guard, raw, known)
     if guard[_RUN] >= _LONG_RUN:
-        guard[_ACHIEVED] = max(0.9 * guard[_ACHIEVED], _coherence(guard))
+        guard[_ACHIEVED] += (_coherence(guard) - guard[_ACHIEVED]) * (0.25 if guard[_ACHIEVED] else 1.0)
     guard[_RUN] = 0.0
     guard[_GAP] += 1.0
     return estimate, 0j if power == 0.0 or _relearning(guard) else decision
@@ -214,4 +216,7 @@ def _is_better_restarted(guard: np.ndarray) -> bool:
         return _LONGEST_PILOT_RUN < guard[_RUN] < _TEST_RUN and guard[_BELIEF_LOST] > 0.999
     # A faint output means that the level fell, and the filter's memory now outweighs all new input.
     faint = guard[_RUN_POWER] < 0.01 * guard[_RUN_WEIGHT]
-    return faint or _coherence(guard) < min(max(0.7 * guard[_ACHIEVED], 0.2), 0.55)
+    # Otherwise it must be clearly worse than a training leaves it, allowing for the spread of a short test.
+    spread = (1.0 - guard[_ACHIEVED]) / math.sqrt(2 * _TEST_RUN)
+    limit = min(math.sqrt(0.8 * guard[_ACHIEVED]) - 2.0 * spread, 0.75)
+    return faint or math.sqrt(_coherence(guard)) < limit

@@ -1,42 +1,60 @@
-"""The compiled loop of JIO-RLS. T is held as coefficients on the innovations; see `factor`."""
+"""The compiled loop of JIO-RLS.
+
+T is held as coefficients on the innovations (see `factor`), a row for each innovation and a lane for
+each column. v is conj(w). The other short vectors have a lane for each column too.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from receiver.compiled import inlined, kernel
 from receiver.detectors.factor import (
-    BLOCK,
     INNOVATIONS,
     absorb,
-    back_substitute,
-    correct_block,
-    place,
+    absorb_staged,
+    back_substitute_blocks,
+    is_starved,
     scale_inverse,
     span_of,
 )
 from receiver.detectors.guard import alarmed, guard_step
-from receiver.linalg import inner, squared
+from receiver.detectors.split_complex import (
+    BLOCK,
+    add_conjugate_product,
+    add_product,
+    broadcast,
+    entry,
+    filled,
+    load_block,
+    minus,
+    place,
+    plus,
+    power,
+    product,
+    running_dot,
+    set_entry,
+    store_block,
+)
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
 from receiver.rank.selector import CROSS_VALIDATION, EXTENDED, FIXED, MULTIPLE, PREDICTION, STOPPING
-from receiver.simd import LANES, fma, fnma, lane, load, splat, splat_at, store, with_lane
+from receiver.simd import LANES, lean, lean_part, load, poke, splat, store, total
 
 # The stopping rule needs T itself, which costs as much as several symbols.
-STOPPING_INTERVAL = 32
+STOPPING_INTERVAL = 16
+_OUTPUTS, _TARGET, _REPROJECTED, _GAIN, SPARE_VECTORS = range(5)
 
 
 class Filters(NamedTuple):
-    """One filter, or for the `multiple` rule one of each rank, with zeros beyond that rank.
+    """One filter, or for the `multiple` rule one of each rank, with zeros beyond that rank."""
 
-    `projections` is (filters, groups of 8 columns, JM, 2, 8) and `weights` (filters, top rank).
-    Each row of `reduced` is the factor behind Phi, and each row of `averaged` the one behind Q.
-    """
-
-    projections: np.ndarray
-    weights: np.ndarray
-    reduced: np.ndarray
-    averaged: np.ndarray
+    projections: np.ndarray  # T: (filters, JM, blocks, 16)
+    weights: np.ndarray  # v: (filters, blocks, 16)
+    reduced: np.ndarray  # for each filter, the factor behind Phi
+    averaged: np.ndarray  # and the one behind the printed form's Q
+    sums: np.ndarray  # scratch: the running sums of T^H r, shaped as T; the last row is rb
+    spare: np.ndarray  # scratch: short vectors
+    columns: np.ndarray  # scratch: the columns of T
 
 
 class Recursion(NamedTuple):
@@ -46,7 +64,7 @@ class Recursion(NamedTuple):
     first_symbol: int
 
 
-@kernel
+@lean
 def run_jio_rls(
     vectors: np.ndarray,
     known: np.ndarray,
@@ -57,142 +75,143 @@ def run_jio_rls(
     recursion: Recursion,
     port: RankPort,
 ) -> int:
-    T, w = filters.projections, filters.weights
-    count, top = w.shape
-    sums = np.empty(T.size + LANES)
-    sums = sums[-sums.ctypes.data // 8 % LANES :][: T.size].reshape(T.shape)
-    rb, target, gain = np.empty_like(w), np.empty(top, np.complex128), np.empty(top, np.complex128)
+    v, outputs = filters.weights, filters.spare[_OUTPUTS]
+    first_rank = port.top - len(v) + 1
     for i in range(len(vectors)):
+        left = absorb(factor, vectors, i, recursion.forgetting)
+        for f in range(len(v)):
+            _project(factor, filters.projections[f], filters.sums[f])
         rank = rank_in_use(port, i)
-        taken = 1.0 - absorb(factor, vectors, i, recursion.forgetting)
-        for f in range(count):
-            _project(factor, T[f], sums[f], rb[f])
-        f = max(0, rank - 1 - top + count)
-        estimates[i], d = guard_step(guard, inner(w[f], rb[f], rank), known[i, 0])
+        f = max(0, rank - first_rank)
+        running_dot(filters.sums[f, -1], 0, v[f], outputs)
+        estimates[i], d = guard_step(guard, entry(outputs, place(rank - 1)), known[i, 0])
         if alarmed(guard):
             return i + 1
         if port.rule in (PREDICTION, CROSS_VALIDATION):
-            _errors_by_rank(w[0], rb[0], d, port.evidence[i])
-        for f in range(count):
-            if recursion.printed:
-                _rls_gain(filters.averaged[f], w, f, recursion.forgetting, target)
-                target *= d
-            else:
-                scale = d * (1.0 / inner(w[f], w[f], top).real)
-                for c in range(top):
-                    target[c] = w[f, c] * scale
-            _adapt_projection(factor, T[f], sums[f], target)
-            if recursion.reproject:
-                _reproject(rb[f], target, taken)
-            _rls_gain(filters.reduced[f], rb, f, recursion.forgetting, gain)
-            error = (d - inner(w[f], rb[f], top)).conjugate()
-            for c in range(top):
-                w[f, c] += gain[c] * error
-            if not recursion.reproject:
-                _reproject(rb[f], target, taken)
-            if port.rule == MULTIPLE:
-                port.evidence[i, top - count + f] = squared(d - inner(w[f], rb[f], top))
-            elif port.rule == EXTENDED:
-                _errors_by_rank(w[f], rb[f], d, port.evidence[i])
-            size = inner(w[f], w[f], top).real
-            if not 0.25 < size < 4.0:
-                _fix_scale(filters, f, math.sqrt(size))
+            _write_errors(d, outputs, port.evidence[i], port.lowest, port.top)
+        for f in range(len(v)):
+            _adapt(factor, filters, f, recursion, d, left)
+            if port.rule in (EXTENDED, MULTIPLE):
+                running_dot(filters.spare[_REPROJECTED], 0, v[f], outputs)
+                lowest = port.lowest if port.rule == EXTENDED else first_rank + f
+                _write_errors(d, outputs, port.evidence[i], lowest, first_rank + f)
         if port.rule == STOPPING and (recursion.first_symbol + i) % STOPPING_INTERVAL == 0:
-            _new_shares(factor, T[0], port.evidence[i])
+            _write_new_shares(factor, filters.projections[0], filters.columns, port.evidence[i])
         if port.rule != FIXED:
             submit_evidence(port, i)
     return len(vectors)
 
 
-@kernel
-def _project(factor: np.ndarray, T: np.ndarray, sums: np.ndarray, rb: np.ndarray) -> None:
-    """rb = T^H r, eight columns at a time. The running sums are kept for the update."""
-    groups, length = T.shape[:2]
-    for group in range(groups):
-        real = imag = splat(0.0)
-        for row in range(length):
-            at, z = (group * length + row) * BLOCK, INNOVATIONS + place(row)
-            z_real, z_imag = splat_at(factor, z), splat_at(factor, z + LANES)
-            t_real, t_imag = load(T, at), load(T, at + LANES)
-            real += fnma(z_imag, t_imag, z_real * t_real)
-            imag += fma(z_imag, t_real, z_real * t_imag)
-            store(sums, at, real)
-            store(sums, at + LANES, imag)
-        for c in range(min(LANES, len(rb) - group * LANES)):
-            rb[group * LANES + c] = complex(sums[group, -1, 0, c], sums[group, -1, 1, c])
+@lean_part
+def _project(factor: np.ndarray, T: np.ndarray, sums: np.ndarray) -> None:
+    width = T.shape[1] * BLOCK
+    for block in range(0, width, BLOCK):
+        partial = filled(0j)
+        for row in range(len(T)):
+            at = row * width + block
+            partial = plus(partial, product(broadcast(factor, INNOVATIONS + place(row)), load_block(T, at)))
+            store_block(sums, at, partial)
 
 
-@kernel
-def _adapt_projection(factor: np.ndarray, T: np.ndarray, sums: np.ndarray, target: np.ndarray) -> None:
-    """One RLS step of every column of T towards its entry of `target`, which is d t."""
-    groups, length = T.shape[:2]
+@lean_part
+def _adapt(
+    factor: np.ndarray, filters: Filters, f: int, recursion: Recursion, d: complex, left: float
+) -> None:
+    """One step of T, then one of w. `left` is the share of each column's error that T's step leaves."""
+    T, v, sums = filters.projections[f], filters.weights[f], filters.sums[f]
+    target, reprojected, gain = filters.spare[_TARGET], filters.spare[_REPROJECTED], filters.spare[_GAIN]
+    rb, width, size = sums[-1], v.size, _energy(v)
+    if recursion.printed:
+        _conjugate_gain(filters.averaged[f], v, recursion.forgetting, target)
+    for at in range(0, width, BLOCK):
+        if recursion.printed:
+            aim = product(load_block(target, at), filled(d))
+        else:
+            aim = add_conjugate_product(filled(0j), load_block(v, at), filled(d * (1.0 / size)))
+        store_block(target, at, aim)
+        store_block(reprojected, at, add_product(aim, filled(complex(left)), minus(load_block(rb, at), aim)))
+
+    seen = reprojected if recursion.reproject else rb
+    _conjugate_gain(filters.reduced[f], seen, recursion.forgetting, gain)
+    error = d - running_dot(seen, 0, v, filters.spare[_OUTPUTS])
     gains = INNOVATIONS + span_of(factor)
-    for group in range(groups):
-        real = imag = splat(0.0)
-        for c in range(min(LANES, len(target) - group * LANES)):
-            real = with_lane(real, c, target[group * LANES + c].real)
-            imag = with_lane(imag, c, target[group * LANES + c].imag)
-        for row in range(length):
-            at, g = (group * length + row) * BLOCK, gains + place(row)
-            gain = splat_at(factor, g), splat_at(factor, g + LANES)
-            correct_block(T, at, gain, real - load(sums, at), imag - load(sums, at + LANES))
+    for block in range(0, width, BLOCK):
+        store_block(v, block, add_product(load_block(v, block), load_block(gain, block), filled(error)))
+        aim = load_block(target, block)
+        for row in range(len(T)):
+            at = row * width + block
+            step, errors = broadcast(factor, gains + place(row)), minus(aim, load_block(sums, at))
+            store_block(T, at, add_conjugate_product(load_block(T, at), step, errors))
+    if not 0.25 < size < 4.0:
+        _move_scale(factor, filters, f, math.sqrt(size))
 
 
-@inlined
-def _reproject(rb: np.ndarray, target: np.ndarray, taken: float) -> None:
-    """T^H r after T's step, which removed the share `taken` of each column's error."""
-    for c in range(len(rb)):
-        rb[c] += (target[c] - rb[c]) * taken
-
-
-@kernel
-def _rls_gain(factor: np.ndarray, inputs: np.ndarray, row: int, forgetting: float, gain: np.ndarray) -> None:
-    """Fold `inputs[row]` into a small factor, and give the usual gain vector k."""
-    absorb(factor, inputs, row, forgetting)
-    gains = INNOVATIONS + span_of(factor)
-    for c in range(len(gain)):
-        gain[c] = complex(factor[gains + place(c)], -factor[gains + place(c) + LANES])
-    back_substitute(factor, gain)
-    for c in range(len(gain)):
-        gain[c] = gain[c].conjugate()
-
-
-@kernel
-def _errors_by_rank(w: np.ndarray, rb: np.ndarray, d: complex, errors: np.ndarray) -> None:
-    for c in range(len(w)):
-        d -= w[c].conjugate() * rb[c]
-        errors[c] = squared(d)
-
-
-@kernel
-def _fix_scale(filters: Filters, f: int, norm: float) -> None:
-    """Move the free scale from w into T. The output is unchanged; left alone, w would overflow."""
-    for c in range(filters.weights.shape[1]):
-        filters.weights[f, c] *= 1.0 / norm
-    T = filters.projections[f]
-    for at in range(0, T.size, LANES):
-        store(T, at, load(T, at) * splat(norm))
+@lean_part
+def _move_scale(factor: np.ndarray, filters: Filters, f: int, norm: float) -> None:
+    """Move `norm` from w into T, which changes no output. Left alone, w would grow until it overflowed."""
+    _scale(filters.weights[f], 1.0 / norm)
+    _scale(filters.spare[_REPROJECTED], norm)
     scale_inverse(filters.reduced[f], 1.0 / norm**2)
     scale_inverse(filters.averaged[f], norm**2)
+    for row in range(filters.projections.shape[1]):
+        # The signal shrinks T as w grows. A row that gets no signal would keep all the growth.
+        _scale(filters.projections[f, row], min(norm, 1.0) if is_starved(factor, row) else norm)
 
 
-@kernel
-def _new_shares(factor: np.ndarray, T: np.ndarray, shares: np.ndarray) -> None:
-    """The share of each column's norm that lies outside the span of the earlier columns."""
-    length = T.shape[1]
-    columns = np.empty((len(shares), length), np.complex128)
+@lean
+def _conjugate_gain(factor: np.ndarray, vector: np.ndarray, forgetting: float, gain: np.ndarray) -> None:
+    """Fold `vector` into a small factor, and give conj(k) of the usual recursion."""
+    for at in range(0, vector.size, LANES):
+        store(factor, INNOVATIONS + at, load(vector, at))
+    absorb_staged(factor, forgetting)
+    for at in range(0, vector.size, BLOCK):
+        real, imag = load_block(factor, INNOVATIONS + vector.size + at)
+        store_block(gain, at, (real, -imag))
+    back_substitute_blocks(factor, gain)
+
+
+@lean_part
+def _energy(blocks: np.ndarray) -> float:
+    sums = splat(0.0)
+    for at in range(0, blocks.size, BLOCK):
+        sums += power(load_block(blocks, at))
+    return total(sums)
+
+
+@lean
+def _scale(blocks: np.ndarray, scale: float) -> None:
+    for at in range(0, blocks.size, LANES):
+        store(blocks, at, load(blocks, at) * splat(scale))
+
+
+@lean_part
+def _write_errors(d: complex, outputs: np.ndarray, errors: np.ndarray, lowest: int, highest: int) -> None:
+    for column in range(lowest - 1, highest):
+        error = d - entry(outputs, place(column))
+        poke(errors, column, error.real**2 + error.imag**2)
+
+
+@lean
+def _write_new_shares(factor: np.ndarray, T: np.ndarray, columns: np.ndarray, shares: np.ndarray) -> None:
+    """By Gram-Schmidt, the share of each column's norm that lies outside the span of the earlier ones."""
     for c in range(len(shares)):
         column = columns[c]
-        for row in range(length):
-            column[row] = complex(T[c // LANES, row, 0, c % LANES], T[c // LANES, row, 1, c % LANES])
-        back_substitute(factor, column)
-        whole = inner(column, column, length).real
+        for row in range(len(T)):
+            set_entry(column, place(row), entry(T[row], place(c)))
+        back_substitute_blocks(factor, column)
+        whole = _energy(column)
         for earlier in range(c):
-            overlap = inner(columns[earlier], column, length)
-            for row in range(length):
-                column[row] -= overlap * columns[earlier, row]
-        rest = inner(column, column, length).real
+            _remove_component(column, columns[earlier])
+        rest = _energy(column)
         shares[c] = math.sqrt(rest / whole) if whole > 0.0 else 0.0
-        scale = 1.0 / math.sqrt(rest) if rest > 1e-24 * whole else 0.0
-        for row in range(length):
-            column[row] *= scale
+        _scale(column, 1.0 / math.sqrt(rest) if rest > 1e-24 * whole else 0.0)
+
+
+@lean_part
+def _remove_component(column: np.ndarray, unit: np.ndarray) -> None:
+    sums = filled(0j)
+    for at in range(0, column.size, BLOCK):
+        sums = add_conjugate_product(sums, load_block(unit, at), load_block(column, at))
+    overlap = filled(-complex(total(sums[0]), total(sums[1])))
+    for at in range(0, column.size, BLOCK):
+        store_block(column, at, add_product(load_block(column, at), overlap, load_block(unit, at)))

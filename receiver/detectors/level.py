@@ -76,7 +76,7 @@ def _follow(level: np.ndarray, power: float) -> None:
 def _peak(row: np.ndarray) -> float:
     peak = 0.0
     for value in row:
-        if math.isfinite(value):
+        if abs(value) < math.inf:
             peak = max(peak, abs(value))
     return peak
 
@@ -89,7 +89,7 @@ def _level_stray(level: np.ndarray, raw: np.ndarray, levelled: np.ndarray) -> bo
         return False
     energy = 0.0
     for j in range(len(raw)):
-        levelled[j] = raw[j] / peak if math.isfinite(raw[j]) else 0.0
+        levelled[j] = raw[j] / peak if abs(raw[j]) < math.inf else 0.0
         energy += levelled[j] ** 2
     root_power = peak * math.sqrt(2.0 * energy / len(raw))
     power = (level[GAIN] * root_power) ** 2

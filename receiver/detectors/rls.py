@@ -1,24 +1,26 @@
-"""Full-rank recursive least squares.
+"""Full-rank recursive least squares, in the factored form that `factor` describes.
 
 k = P r / (forgetting + r^H P r);  P <- (P - k r^H P) / forgetting;  w <- w + k (d - w^H r)*
 """
 
 import numpy as np
 
-from receiver.compiled import aligned_zeros, kernel
 from receiver.detectors.base import Batch, Detector
-from receiver.detectors.factor import (
-    BLOCK,
-    INNOVATIONS,
-    absorb,
-    back_substitute,
-    correct_block,
-    new_factor,
-    span_of,
-)
+from receiver.detectors.factor import INNOVATIONS, absorb, back_substitute, new_factor, span_of
 from receiver.detectors.guard import alarmed, guard_step
 from receiver.detectors.settings import LeastSquaresSettings
-from receiver.simd import LANES, fma, fnma, lane, load, padded, running_total, splat, store
+from receiver.detectors.split_complex import (
+    BLOCK,
+    add_conjugate_product,
+    filled,
+    from_blocks,
+    load_block,
+    minus,
+    running_dot,
+    store_block,
+    to_blocks,
+)
+from receiver.simd import lean
 
 
 class Rls(Detector):
@@ -26,21 +28,20 @@ class Rls(Detector):
 
     def reset(self) -> None:
         self._factor = new_factor(self.link.vector_length, self.settings.loading)
-        # Blocks of coefficients on the innovations, and as many again for their running sums.
-        self._coefficients = aligned_zeros((2, padded(self.link.vector_length) // LANES, 2, LANES))
+        self._coefficients = to_blocks(np.zeros(self.link.vector_length))
+        self._sums = to_blocks(np.zeros(self.link.vector_length))
 
     def filter(self) -> np.ndarray:
-        blocks = self._coefficients[0]
-        values = (blocks[:, 0] + 1j * blocks[:, 1]).ravel()[: self.link.vector_length]
+        values = from_blocks(self._coefficients, self.link.vector_length)
         back_substitute(self._factor, values)
         return values.conj()
 
     def run(self, batch: Batch) -> int:
-        state = self.guard, self._factor, self._coefficients
+        state = self.guard, self._factor, self._coefficients, self._sums
         return _run(batch.vectors, batch.known, batch.estimates, *state, self.settings.forgetting)
 
 
-@kernel
+@lean
 def _run(
     vectors: np.ndarray,
     known: np.ndarray,
@@ -48,26 +49,19 @@ def _run(
     guard: np.ndarray,
     factor: np.ndarray,
     coefficients: np.ndarray,
+    sums: np.ndarray,
     forgetting: float,
 ) -> int:
     span = span_of(factor)
     for i in range(len(vectors)):
         absorb(factor, vectors, i, forgetting)
-        raw = 0j
-        for at in range(0, span, BLOCK):
-            z_real, z_imag = load(factor, INNOVATIONS + at), load(factor, INNOVATIONS + at + LANES)
-            c_real, c_imag = load(coefficients, at), load(coefficients, at + LANES)
-            real = running_total(fnma(z_imag, c_imag, z_real * c_real))
-            imag = running_total(fma(z_imag, c_real, z_real * c_imag))
-            store(coefficients, span + at, real + splat(raw.real))
-            store(coefficients, span + at + LANES, imag + splat(raw.imag))
-            raw += complex(lane(real, LANES - 1), lane(imag, LANES - 1))
+        raw = running_dot(factor, INNOVATIONS, coefficients, sums)
         estimates[i], reference = guard_step(guard, raw, known[i, 0])
         if alarmed(guard):
             return i + 1
         for at in range(0, span, BLOCK):
-            gain = load(factor, INNOVATIONS + span + at), load(factor, INNOVATIONS + span + at + LANES)
-            real = splat(reference.real) - load(coefficients, span + at)
-            imag = splat(reference.imag) - load(coefficients, span + at + LANES)
-            correct_block(coefficients, at, gain, real, imag)
+            gains = load_block(factor, INNOVATIONS + span + at)
+            errors = minus(filled(reference), load_block(sums, at))
+            adapted = add_conjugate_product(load_block(coefficients, at), gains, errors)
+            store_block(coefficients, at, adapted)
     return len(vectors)

@@ -25,8 +25,8 @@ EXTENDED, MULTIPLE, STOPPING, CROSS_VALIDATION, PREDICTION = range(len(RANK_RULE
 # A selector's state is one float64 array: these fields, then the cost of each rank from 1 up.
 CHOICE, _RULE, _LOWEST, _HIGHEST, _FORGETTING, _THRESHOLD, _CHARGE, _COSTS = range(8)
 
-# Worse than the opposite symbol. Without a cap, one burst would fix the rank for thousands of symbols.
-_LARGEST_ERROR = 9.0
+# The error of the opposite symbol. Without a cap, one burst would fix the rank for thousands of symbols.
+_LARGEST_ERROR = 4.0
 
 
 @inlined
@@ -36,7 +36,7 @@ def select_rank(state: np.ndarray, evidence: np.ndarray, row: int) -> None:
     total = 0.0
     for d in range(highest):
         total += evidence[row, d]
-    if total > 0.0 and math.isfinite(total):
+    if 0.0 < total < math.inf:
         choice = lowest
         least = math.inf
         for d in range(lowest, highest + 1):

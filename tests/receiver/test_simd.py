@@ -1,7 +1,25 @@
 import numpy as np
 
 from receiver.compiled import kernel
-from receiver.simd import evens, fma, fnma, load, odds, padded, splat, splat_at, store, total
+from receiver.simd import (
+    above,
+    evens,
+    fma,
+    fnma,
+    lane,
+    least,
+    load,
+    odds,
+    padded,
+    peek,
+    poke,
+    running_total,
+    shift_in,
+    splat,
+    splat_at,
+    store,
+    total,
+)
 
 
 @kernel
@@ -24,3 +42,20 @@ def test_operations_match_numpy_at_unaligned_indices():
 
 def test_padding_rounds_up_to_whole_vectors():
     assert [padded(size) for size in (0, 1, 8, 9)] == [0, 8, 8, 16]
+
+
+@kernel
+def across_lanes(given, results):
+    a, b = load(given, 0), load(given, 8)
+    for row, value in enumerate((a / b, least(a, b), above(a, 2), running_total(a), shift_in(a, b))):
+        store(results, 8 * row, value)
+    poke(results, 40, peek(given, 11))
+    return lane(a, 5)
+
+
+def test_operations_across_lanes():
+    given, results = np.random.default_rng(1).normal(size=16), np.zeros((6, 8))
+    a, b = given.reshape(2, 8)
+    assert across_lanes(given, results) == a[5]
+    expected = [a / b, np.minimum(a, b), a * (np.arange(8) > 2), a.cumsum(), given[7:15], b[3] * np.eye(8)[0]]
+    np.testing.assert_allclose(results, expected)

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+
+from receiver import make_detector
+from receiver.emulator.presets import REFERENCE
+from receiver.emulator.trial import bit_errors, simulate
+from receiver.emulator.uplink import Emulator
+from receiver.frontend.aligned import AlignedFrontEnd
+from receiver.link.modulation import count_bit_errors, decide_labels
+from tests.receiver.detectors.streams import SMALL
+from tests.receiver.detectors.test_rls import random_problem, rls_step
+
+AS_REFERENCE = {"start": "identity", "forgetting": 0.98, "weight_floor": 1e-6}
+
+
+def reference(r, sent, T, printed=False, reproject=True, forgetting=0.98):
+    """The equations in plain NumPy. Yields the outputs by rank before and after each symbol, T and w."""
+    rank = T.shape[1]
+    P, Phi, Q, w = np.eye(len(T)), np.eye(rank) / 5, np.eye(rank), np.eye(rank)[0]
+    for vector, d in zip(r, sent, strict=True):
+        rb = T.conj().T @ vector
+        before = np.cumsum(w.conj() * rb)
+        k, P = rls_step(P, vector, forgetting)
+        t, Q = rls_step(Q, w, forgetting) if printed else (w / np.vdot(w, w), Q)
+        T = T + np.outer(k, np.conj(d * t - rb))
+        if reproject:
+            rb = T.conj().T @ vector
+        gain, Phi = rls_step(Phi, rb, forgetting)
+        w = w + gain * np.conj(d - np.vdot(w, rb))
+        if not printed:
+            s = np.linalg.norm(w)
+            w, T, Phi = w / s, T * s, Phi / s**2
+        yield before, np.cumsum(w.conj() * (T.conj().T @ vector)), T, w
+
+
+def history(*arguments, **options):
+    return [np.array(part) for part in zip(*reference(*arguments, **options), strict=True)]
+
+
+@pytest.mark.parametrize("rank", [1, 4, 8, 11, 19])
+@pytest.mark.parametrize("form", ["normalised", "printed"])
+@pytest.mark.parametrize("reproject", [True, False])
+def test_it_equals_the_equations(rank, form, reproject):
+    link, r, sent = random_problem(19, 120)
+    before, _, T, w = history(r, sent, np.eye(19, rank), form == "printed", reproject)
+    detector = make_detector("jio-rls", link, rank=rank, form=form, reproject=reproject, **AS_REFERENCE)
+    np.testing.assert_allclose(detector.process(r, sent), before[:, -1], atol=1e-7)
+    np.testing.assert_allclose(detector.weights, T[-1] @ w[-1], atol=1e-7)
+
+
+def test_the_starts():
+    run = simulate(SMALL, 0, 1)
+    first = {
+        start: make_detector("jio-rls", run.link, start=start).weights
+        for start in ("identity", "code", "correlation")
+    }
+    np.testing.assert_array_equal(first["identity"], np.eye(22)[0])
+    np.testing.assert_array_equal(first["code"], np.pad(run.link.codes[0], (0, 14)))
+    assert not first["correlation"].any()
+
+
+def evidence_of(rule, link, r, sent, rank):
+    detector = make_detector("jio-rls", link, rank_rule=rule, min_rank=1, **AS_REFERENCE)
+    return detector.process_scheduled(r, sent, np.full(len(r), rank))
+
+
+@pytest.mark.parametrize("rule", ["extended", "prediction", "cross-validation"])
+def test_evidence_is_the_error_of_the_leading_columns(rule):
+    link, r, sent = random_problem(19, 100)
+    before, after, _, _ = history(r, sent, np.eye(19, 8))
+    x, evidence = evidence_of(rule, link, r, sent, rank=3)
+    np.testing.assert_allclose(x, before[:, 2], atol=1e-9)
+    outputs = after if rule == "extended" else before
+    np.testing.assert_allclose(evidence, abs(sent[:, None] - outputs) ** 2, atol=1e-9)
+
+
+def test_multiple_runs_a_separate_filter_for_each_rank():
+    link, r, sent = random_problem(19, 60)
+    x, evidence = evidence_of("multiple", link, r, sent, rank=5)
+    for rank in range(1, 9):
+        before, after, _, _ = history(r, sent, np.eye(19, rank))
+        np.testing.assert_allclose(evidence[:, rank - 1], abs(sent - after[:, -1]) ** 2, atol=1e-9)
+        assert np.allclose(x, before[:, -1], atol=1e-9) == (rank == 5)
+
+
+def test_stopping_evidence_is_the_new_share_of_each_column():
+    link, r, sent = random_problem(19, 100)
+    _, _, projections, _ = history(r, sent, np.eye(19, 8))
+    _, evidence = evidence_of("stopping", link, r, sent, rank=8)
+    for T, shares in zip(projections[::16], evidence[::16], strict=True):
+        np.testing.assert_allclose(shares, abs(np.diag(np.linalg.qr(T)[1])) / np.linalg.norm(T, axis=0))
+
+
+@pytest.mark.parametrize("form", ["normalised", "printed"])
+def test_a_new_rank_keeps_the_filter(form):
+    link, r, sent = random_problem(19, 200)
+    detector = make_detector("jio-rls", link, rank=8, form=form)
+    detector.process(r, sent)
+    weights = detector.weights
+    for change in ({"rank": 2}, {"rank": 13}, {"rank": "auto", "rank_rule": "multiple"}):
+        detector.update(change)
+        np.testing.assert_allclose(detector.weights, weights, atol=1e-12)
+
+
+def test_it_makes_no_more_errors_than_rls_in_slow_fading():
+    errors = np.zeros(3)
+    for seed in range(150):
+        run = simulate(REFERENCE["slow"], seed, 1000)
+        each = bit_errors(run, "rls"), bit_errors(run, "jio-rls"), bit_errors(run, "jio-rls", rank=4)
+        errors += [wrong[200:].sum() for wrong in each]
+    assert max(errors[1:]) <= errors[0]
+
+
+def test_rls_and_both_forms_keep_their_error_rate_over_two_million_fading_symbols():
+    emulator = Emulator(SMALL.changed({"doppler": 1e-4, "ebn0_db": 6.0, "gain": 5, "users": 2}), 0)
+    link, step = emulator.link, 20_000
+    front_end = AlignedFrontEnd(emulator.description, link.antennas)
+    detectors = [make_detector(name, link) for name in ("rls", "jio-rls")]
+    detectors.append(make_detector("jio-rls", link, form="printed", rank=4))
+    sent, rates = np.zeros(0, np.uint8), []
+    for index in range(100):
+        samples, labels = emulator.emit(step)
+        (batch,) = front_end.push(index * step * link.gain, samples)
+        labels, sent = np.split(np.append(sent, labels), [len(batch.vectors)])
+        outputs = [detector.process(batch.vectors, batch.known) for detector in detectors]
+        assert np.isfinite(outputs).all()
+        rates.append([count_bit_errors(decide_labels(x, "qpsk"), labels).mean() / 2 for x in outputs])
+    early, late = np.mean(rates[:40], axis=0), np.mean(rates[60:], axis=0)
+    assert (late < 1.3 * early).all() and (late < [0.03, 0.03, 0.2]).all()
