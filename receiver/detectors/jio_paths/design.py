@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.compiled import kernel
+from receiver.compiled import inlined, kernel
 from receiver.detectors.jio_paths.interference import MEMORY, NOISE, Interference, absorb, write_covariance
 from receiver.detectors.jio_paths.paths import (
     add_remainder,
@@ -26,7 +26,7 @@ from receiver.detectors.jio_paths.planar import (
 )
 from receiver.detectors.jio_paths.trackers import LEVEL, Trackers, best_tracker
 from receiver.detectors.jio_paths.tuning import review, share_of_mean
-from receiver.linalg import cholesky, solve_lower, squared
+from receiver.linalg import squared
 from receiver.link.shape import Link
 from receiver.simd import LANES, padded
 
@@ -117,33 +117,31 @@ def _whitened_gram(factor: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _decorrelate(design: Design, gram: np.ndarray, noise: float, paths: np.ndarray) -> None:
+def _decorrelate(design: Design, gram: np.ndarray, noise: float, paths: np.ndarray) -> bool:
     """paths <- paths C^-1, where C^H C = paths^H gram paths + noise I is what fitting their gains inverts."""
-    basis, count = len(paths), len(design.trust)
+    basis, width = len(paths), paths.shape[2]
     product = np.zeros(paths.shape)
     multiply(gram, basis, ZERO, paths, product, ZERO)
-    system, line = np.zeros((count, count), np.complex128), np.zeros(count, np.complex128)
-    for j in range(count):
-        for k in range(j + 1):
-            for row in range(basis):
-                system[j, k] += entry(paths, row, k).conjugate() * entry(product, row, j)
-        line[j] = system[j, j]
-        system[j, j] = system[j, j].real * (1.0 + 1e-12) + noise
-    cholesky(system, count)
-    for j in range(count):
-        pivot = system[j, j].real ** 2
-        design.trust[j] = max(0.0, 1.0 - noise / pivot)
-        clear = 2.0 * noise < pivot < math.inf
-        design.novelty[j] = math.sqrt(min(1.0, (pivot - noise) / line[j].real)) if clear else 0.0
-    for row in range(basis):
-        for k in range(count):
-            line[k] = entry(paths, row, k)
-        solve_lower(system, line, count)
-        for k in range(count):
-            put(paths, row, k, line[k])
+    system, powers = np.zeros((width, 2, width + len(gram))), np.zeros(width)
+    for k in range(width):
+        for row in range(basis):
+            put(system, k, width + row, entry(paths, row, k).conjugate())
+    multiply(system, width, width, product, system, ZERO)
+    for k in range(width):
+        powers[k] = system[k, 0, k]
+        system[k, 0, k] += 1e-10 * abs(powers[k]) + noise
+    if not factorise(system):
+        return False
+    for k in range(len(design.trust)):
+        pivot = system[k, 0, k] ** 2
+        design.trust[k] = max(0.0, 1.0 - noise / pivot)
+        design.novelty[k] = math.sqrt(min(1.0, (pivot - noise) / powers[k])) if pivot > 2.0 * noise else 0.0
+        for row in range(basis):
+            put(paths, row, k, entry(system, k, width + row).conjugate())
+    return True
 
 
-@kernel
+@inlined
 def _project(design: Design, trackers: Trackers, noise: float, count: int, seen: int) -> bool:
     factor, profile, projection = design.factor, design.profile, design.projection
     span, antennas = profile.shape[:2]
@@ -156,7 +154,8 @@ def _project(design: Design, trackers: Trackers, noise: float, count: int, seen:
     paths = np.zeros((len(taps) + 1, 2, projection.shape[2]))
     find_paths(gram, profile, noise, paths, last)
     add_remainder(gram, taps, noise, antennas * (len(design.code) + span - 1), paths, last)
-    _decorrelate(design, gram, noise, paths)
+    if not _decorrelate(design, gram, noise, paths):
+        return False
     multiply(factor, size, size, paths, projection, ZERO)
     back_substitute(factor, projection)
     for tracked in (trackers.levels, trackers.slopes):
@@ -164,7 +163,7 @@ def _project(design: Design, trackers: Trackers, noise: float, count: int, seen:
     return True
 
 
-@kernel
+@inlined
 def redesign(
     design: Design, interference: Interference, trackers: Trackers,
     count: int, seen: int, doubt: float, memory: float, loading: float,
@@ -187,7 +186,6 @@ def redesign(
         numbers[MEMORY] = memory
     absorb(interference, count)
     _shape_loading(design, interference.chip_loading)
-    factor.fill(0.0)
     write_covariance(interference, factor, seen, loading)
     _write_basis(design, signature)
     noise = trackers.variances[best, LEVEL] * numbers[NOISE]

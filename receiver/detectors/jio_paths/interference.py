@@ -8,7 +8,7 @@ import numpy as np
 from receiver.compiled import kernel
 from receiver.detectors.jio_paths.planar import ZERO, add_gram, entry, planar_zeros, put
 from receiver.link.shape import Link
-from receiver.simd import padded
+from receiver.simd import LANES, fma, load, padded, splat, store
 
 (
     MEMORY,  # symbols over which the past fades by 1/e
@@ -63,10 +63,12 @@ def absorb(state: Interference, count: int) -> None:
     total, aged, numbers = state.total, state.aged, state.numbers
     age = count / numbers[MEMORY]
     kept = math.exp(-age)
-    flat_total, flat_aged = total.reshape(-1), aged.reshape(-1)
-    for k in range(len(flat_total)):
-        flat_aged[k] = kept * (flat_aged[k] + age * flat_total[k])
-        flat_total[k] *= kept
+    size = len(total)
+    for line in range(2 * size):
+        for at in range(line * size + line // (2 * LANES) * LANES, (line + 1) * size, LANES):
+            faded = splat(kept) * load(total, at)
+            store(aged, at, fma(splat(age), faded, splat(kept) * load(aged, at)))
+            store(total, at, faded)
     add_gram(total, state.residuals, count + 1, ZERO, 1.0)
     numbers[WEIGHT] = kept * numbers[WEIGHT] + count
     antennas, window = len(state.spatial), len(state.chip_loading)
@@ -81,7 +83,7 @@ def absorb(state: Interference, count: int) -> None:
 
 @kernel
 def write_covariance(state: Interference, matrix: np.ndarray, seen: int, loading: float) -> None:
-    """Write the loaded covariance into the leading columns of `matrix`.
+    """Write the loaded covariance into the leading columns of `matrix`, and clear the others.
 
     Part of the loading has the shape of the spatial covariance. That is known after a symbol or two,
     so a jammer is nulled long before the whole covariance can be.
@@ -89,10 +91,12 @@ def write_covariance(state: Interference, matrix: np.ndarray, seen: int, loading
     total, numbers = state.total, state.numbers
     antennas, window = len(state.spatial), len(state.chip_loading)
     length, scale = antennas * window, 1.0 / numbers[WEIGHT]
-    for row in range(len(total)):
-        for part in range(2):
-            for column in range(len(total)):
-                matrix[row, part, column] = scale * total[row, part, column]
+    size, width = len(total), matrix.shape[2]
+    for line in range(2 * size):
+        for column in range(line // (2 * LANES) * LANES, size, LANES):
+            store(matrix, line * width + column, splat(scale) * load(total, line * size + column))
+        for column in range(size, width, LANES):
+            store(matrix, line * width + column, splat(0.0))
     power = 0.0
     for a in range(antennas):
         power += state.spatial[a, a].real
@@ -106,5 +110,5 @@ def write_covariance(state: Interference, matrix: np.ndarray, seen: int, loading
             for b in range(a, antennas):
                 column = b * window + chip
                 put(matrix, row, column, entry(matrix, row, column) + coloured * shape * state.spatial[a, b])
-    for row in range(length, len(total)):
+    for row in range(length, size):
         matrix[row, 0, row] = 1.0

@@ -82,27 +82,32 @@ def add_gram(target: np.ndarray, source: np.ndarray, count: int, offset: int, sc
 
 
 @kernel
+def _eliminate(matrix: np.ndarray, row: int, end: int) -> None:
+    """Finish `row` of the factor, and take it out of the rows below it, up to `end`."""
+    width = matrix.shape[2]
+    start, columns = 2 * width * row, range(row - row % LANES, width, LANES)
+    scale = splat(1.0 / math.sqrt(matrix[row, 0, row]))
+    for column in columns:
+        store(matrix, start + column, load(matrix, start + column) * scale)
+        store(matrix, start + column + width, load(matrix, start + column + width) * scale)
+    for below in range(row + 1, end):
+        a, b = splat_at(matrix, start + below), splat_at(matrix, start + below + width)
+        for column in columns:
+            x, y = load(matrix, start + column), load(matrix, start + column + width)
+            at = 2 * width * below + column
+            store(matrix, at, fnma(b, y, fnma(a, x, load(matrix, at))))
+            store(matrix, at + width, fma(b, x, fnma(a, y, load(matrix, at + width))))
+
+
+@kernel
 def factorise(matrix: np.ndarray) -> bool:
     """Turn [Q B] into [U, U^-H B], where Q = U^H U. False if Q is not positive definite."""
-    width = matrix.shape[2]
     for first in range(0, len(matrix), _TILE_ROWS):
         _add_gram_rows(matrix, first, matrix, first, ZERO, -1.0)
         for row in range(first, first + _TILE_ROWS):
-            pivot = matrix[row, 0, row]
-            for k in range(first, row):
-                pivot -= matrix[k, 0, row] ** 2 + matrix[k, 1, row] ** 2
-            if not 0.0 < pivot < math.inf:
+            if not 0.0 < matrix[row, 0, row] < math.inf:
                 return False
-            scale = splat(1.0 / math.sqrt(pivot))
-            for column in range(row - row % LANES, width, LANES):
-                real = imag = splat(0.0)
-                for k in range(first, row):
-                    start = 2 * width * k
-                    x, y = load(matrix, start + column), load(matrix, start + column + width)
-                    real, imag = _conjugate_step(matrix, start + row, x, y, real, imag)
-                at = 2 * width * row + column
-                store(matrix, at, (load(matrix, at) - real) * scale)
-                store(matrix, at + width, (load(matrix, at + width) - imag) * scale)
+            _eliminate(matrix, row, first + _TILE_ROWS)
     return True
 
 
@@ -149,11 +154,13 @@ def back_substitute(factor: np.ndarray, columns: np.ndarray) -> None:
 @kernel
 def _above_diagonal_times(matrix: np.ndarray, index: int, right: np.ndarray) -> tuple[Any, Any]:
     """The sum over k below `index` of conj(matrix[k, index]) * right[k], which is one vector wide."""
-    real = imag = splat(0.0)
+    width = matrix.shape[2]
+    ax = by = ay = bx = splat(0.0)
     for k in range(index):
+        a, b = splat_at(matrix, 2 * width * k + index), splat_at(matrix, 2 * width * k + index + width)
         x, y = load(right, 2 * LANES * k), load(right, 2 * LANES * k + LANES)
-        real, imag = _conjugate_step(matrix, 2 * matrix.shape[2] * k + index, x, y, real, imag)
-    return real, imag
+        ax, by, ay, bx = fma(a, x, ax), fma(b, y, by), fma(a, y, ay), fma(b, x, bx)
+    return ax + by, ay - bx
 
 
 @kernel

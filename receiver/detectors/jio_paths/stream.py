@@ -31,7 +31,7 @@ _EARLY_INTERVAL, _LATE_INTERVAL = 1 / 12, 1 / 5
 _LENGTH_INTERVAL = 1 / 6
 _ALERT_INTERVAL = 4
 _USUAL_SMOOTHING = 1 / 16
-_LOUDEST_OUTPUT = 9.0
+_SURPRISING_OUTPUT, _LARGEST_OUTPUT = 3.0, 10.0
 
 
 @kernel
@@ -47,6 +47,13 @@ def _combine_ranks(
         power += trust[k] * squared(gain)
         outputs[k] = matched * (1.0 / power)
     return matched * (1.0 / noise)
+
+
+@kernel
+def _capped(output: complex) -> complex:
+    """A filter designed on degenerate input is huge, for the few symbols until ordinary input is noticed."""
+    power = squared(output)
+    return output * (_LARGEST_OUTPUT / math.sqrt(power)) if power > _LARGEST_OUTPUT**2 else output
 
 
 @kernel
@@ -78,7 +85,7 @@ def _plausibility(progress: np.ndarray, energy: float, output: complex, length: 
         limit = math.inf
     smoothing = max(_USUAL_SMOOTHING, 1.0 / (progress[_SEEN] + 1.0))
     progress[_USUAL] += smoothing * (min(energy, limit) - progress[_USUAL]) + 1e-9
-    return 1.0 / max(1.0, energy / limit, squared(output) / _LOUDEST_OUTPUT)
+    return 1.0 / max(1.0, energy / limit, squared(output) / _SURPRISING_OUTPUT**2)
 
 
 @kernel
@@ -104,7 +111,8 @@ def run_stream(
         multiply(row, len(row), ZERO, design.projection, row, size)
         best, noise, held = best_tracker(trackers.scores), numbers[NOISE], int(progress[_HELD])
         matched = _combine_ranks(row, levels, best, size, design.trust, noise, outputs)
-        estimates[i], reference = guard_step(guard, outputs[rank_in_use(port, i) - 1], known[i, 0])
+        raw = _capped(outputs[rank_in_use(port, i) - 1])
+        estimates[i], reference = guard_step(guard, raw, known[i, 0])
         if alarmed(guard):
             return i + 1
 
