@@ -1,6 +1,7 @@
 """A progress bar with the time left; plain lines where standard error is not a terminal."""
 
 import datetime
+import sys
 import time
 from typing import Self
 
@@ -68,7 +69,8 @@ class Progress:
     def say(self, text: str) -> None:
         """Print to standard output, clear of the bar."""
         self.__exit__()
-        print(text, flush=True)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
         self.__enter__()
 
     def _work(self) -> tuple[float, float]:

@@ -34,8 +34,8 @@ def _sum_rays(rays: np.ndarray, path: int, knot: float) -> tuple[complex, comple
     for ray in range(rays.shape[2]):
         shift = rays[path, 0, ray]
         cosine, sine = wrapped_phasor(shift * time + rays[path, 1, ray])
-        real += cosine
-        imaginary += sine
+        real += float(cosine)
+        imaginary += float(sine)
         real_slope -= shift * sine
         imaginary_slope += shift * cosine
     scale = 1 / np.sqrt(rays.shape[2])

@@ -127,7 +127,7 @@ def load_scenario(path: str | Path) -> dict[str, Any]:
 
     values = read_toml(path)
     version = values.pop("version", FILE_VERSION)
-    if version != FILE_VERSION:
+    if str(version) != str(FILE_VERSION):
         raise InputError(f"{path}: version {version!r} is not known; this release reads {FILE_VERSION}")
     if isinstance(values.get("scenario"), dict):
         values.update(values.pop("scenario"))

@@ -15,6 +15,7 @@ from receiver.limits import MAX_BOUND_VALUES, check_range
 from receiver.linalg import cholesky_split, solve_lower_split, solve_upper_split
 
 u64 = np.uint64
+_GAINS_AT_ONCE = 1 << 16
 
 
 class Columns(NamedTuple):
@@ -49,10 +50,13 @@ def lay_out_columns(channel: Channel) -> Columns:
 
 def mmse_filters(channel: Channel, columns: Columns, symbols: np.ndarray) -> np.ndarray:
     """(n, JM): the exact filter for each of `symbols`, which rise, stacked antenna by antenna."""
-    gains, jammer = _surroundings(channel, columns, symbols)
     filters = np.empty((len(symbols), 2, columns.templates.shape[3]))
     jammer_ratio = channel.jammer_power / channel.noise_power
-    _solve(columns, gains / np.sqrt(channel.noise_power), jammer, jammer_ratio, filters)
+    step = max(_GAINS_AT_ONCE // (channel.amplitudes.size * (2 * columns.echoes + 1)), 1)
+    for start in range(0, len(symbols), step):
+        gains, jammer = _surroundings(channel, columns, symbols[start : start + step])
+        gains /= np.sqrt(channel.noise_power)
+        _solve(columns, gains, jammer, jammer_ratio, filters[start : start + step])
     weights = (filters[:, 0] + 1j * filters[:, 1]) / np.sqrt(channel.noise_power)
     return _by_antenna(weights, channel.antennas)
 

@@ -56,6 +56,9 @@ def run_batch(batch: Batch) -> np.ndarray:
         run = simulate(batch.scenario, seed, len(counted))
         for (name, chosen), row in zip(batch.detectors, rows, strict=True):
             try:
+                if settings.measure == "time" and number == batch.first:
+                    # Once untimed, so that loading and compiling are not counted.
+                    _measure(run, name, chosen, settings, counted)
                 row[:] = _measure(run, name, chosen, settings, counted)
             except Exception as error:
                 raise RunError(f"{name} failed with seed {seed}: {type(error).__name__}: {error}") from error

@@ -38,6 +38,8 @@ _AXIS_NAMES = {
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
 _MARKERS = "os^DPX<>*"
 _DASHES = ("--", ":", "-.")
+# The same look in every figure.
+_USUAL_LOOKS = {"jio-rls": 0, "rls": 2, "mswf": 3, "avf": 4, "jio-paths": 5, "multiuser": 6}
 _BOUNDS = ("mmse", "mmse-eigen")
 
 
@@ -51,14 +53,18 @@ def axis_name(key: str) -> str:
 
 
 def line_styles(detectors: list[Row]) -> dict[str, Style]:
-    """By label. Bounds are black and dashed."""
-    looks, dashes = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)), itertools.cycle(_DASHES)
+    """By label. Bounds are black and dashed, and earlier detectors lie on top of later ones."""
+    names = {detector["label"]: detector["name"] for detector in detectors}
+    taken = {look for label, look in _USUAL_LOOKS.items() if label in names}
+    free, dashes = (look for look in itertools.count() if look not in taken), itertools.cycle(_DASHES)
     styles: dict[str, Style] = {}
-    for label, name in {detector["label"]: detector["name"] for detector in detectors}.items():
+    for label, name in names.items():
         if name in _BOUNDS:
-            styles[label] = {"color": "black", "marker": ".", "linestyle": next(dashes)}
+            style = {"color": "black", "marker": ".", "linestyle": next(dashes)}
         else:
-            styles[label] = dict(zip(("color", "marker"), next(looks), strict=True), linestyle="-")
+            look = _USUAL_LOOKS[label] if label in _USUAL_LOOKS else next(free)
+            style = {"color": _COLOURS[look % len(_COLOURS)], "marker": _MARKERS[look % len(_MARKERS)]}
+        styles[label] = style | {"zorder": 3 - len(styles) / len(names)}
     return styles
 
 
@@ -68,8 +74,8 @@ def draw_curve(plot: Axes, curve: list[tuple[float | None, Row]], style: Style) 
     placed = sorted(((at, row) for at, row in curve if at is not None), key=lambda item: item[0])
     for row in (row for at, row in curve if at is None):
         if row["value"]:
-            plot.axhline(row["value"], **style | {"marker": ""})
-            plot.axhspan(row["low"], row["high"], color=colour, alpha=0.08, linewidth=0)
+            plot.axhline(row["value"], color=colour, linestyle=style.get("linestyle", "-"))
+            plot.axhspan(row["low"], row["high"], color=colour, alpha=0.05, linewidth=0)
         else:
             plot.axhline(row["high"], color=colour, linestyle=":", marker="v", markerfacecolor="white")
     places = [at for at, _ in placed]

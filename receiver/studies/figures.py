@@ -39,12 +39,9 @@ def write_figures(results: dict[str, Any], folder: Path) -> list[Path]:
 def draw(results: dict[str, Any]) -> Figure:
     """Curves, with a panel for each value of the other axes; past `MOST_PANELS`, a chart of ratios."""
     settings, panels = results["settings"], _panels(results)
-    if (
-        settings["measure"] == "time"
-        and len({row["vector_length"] for row in results["points"]})
-        == len(results["points"]) / len(results["detectors"])
-        > 1
-    ):
+    lengths = {row["vector_length"] for row in results["points"]}
+    row_per_length = len(results["points"]) == len(lengths) * len(results["detectors"])
+    if settings["measure"] == "time" and len(lengths) > 1 and row_per_length:
         figure = _costs(results)
     elif len(panels) > MOST_PANELS and results["comparisons"]:
         figure = _ratios(results)
@@ -84,11 +81,11 @@ def _panels(results: dict[str, Any]) -> dict[str, list[Row]]:
     return panels
 
 
-def _grid(count: int, **sharing: bool) -> tuple[Figure, list[Axes]]:
+def _grid(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = Figure((max(3.7 * columns + 0.5, 7.2), 3.3 * rows + 1.9), layout="constrained")
-    plots = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    plots = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
     for spare in plots[count:]:
         spare.remove()
     return figure, plots[:count]
@@ -154,9 +151,9 @@ def _costs(results: dict[str, Any]) -> Figure:
     for plot, count in zip(plots[3:], counts, strict=True):
         for rule, style in rule_styles.items():
             rows = [row for row in results["rule_operations"] if row["rule"] == rule and row[count]]
-            lengths, grey = [row["vector_length"] for row in rows], style | {"color": "0.3"}
-            plot.plot(lengths, [row[count] for row in rows], label=rule if rows else f"{rule}: none", **grey)
-        plot.legend(fontsize=8)
+            style.update(color="0.3", label=rule if rows else f"{rule}: none")
+            plot.plot([row["vector_length"] for row in rows], [row[count] for row in rows], **style)
+        plot.legend(fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.08), frameon=True, edgecolor="none")
     titles = [*["Detectors, by the paper's count"] * 2, "Detectors, as measured"]
     titles += ["Rank rules, by the paper's count"] * 2
     names = [f"{count.capitalize()} per symbol" for count in counts]
@@ -187,6 +184,7 @@ def _ratios(results: dict[str, Any]) -> Figure:
                 plot.plot(np.array(ratios, float), heights, linestyle="", markersize=3.5, **style)
             score = " / ".join(str(sum(row["verdict"] == name for row in rows)) for name in styles)
             plot.text(1.01, line, score, transform=plot.get_yaxis_transform(), va="center", fontsize=8.5)
+        plot.text(1.01, 1.02, " / ".join(styles), transform=plot.transAxes, fontsize=7.5)
         plot.axvline(1, color="black", linewidth=0.8)
         plot.set_yticks(range(len(others)), [literal(label) for label in others])
         plot.set(title=f"{literal(reference)} against", xscale="log", ylim=(len(others) - 0.5, -0.5))

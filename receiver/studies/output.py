@@ -13,7 +13,7 @@ _TABLES = {
     "comparisons": "-comparisons",
     "gains": "-gains",
     "searches": "-searches",
-    "rule_operations": "-rules",
+    "rule_operations": "-rule-operations",
 }
 
 

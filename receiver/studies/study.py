@@ -19,7 +19,7 @@ _QUICK_SHARE = 8
 
 
 class StudySettings(Settings):
-    version: Literal[1] = setting(1, "Version of the file format")
+    version: int = setting(1, "Version of the file format", ge=1, le=1)
     title: str = setting("", "Heading of the figure")
     measure: Literal["ber", "mse", "time"] = setting("ber", "Bit error rate, squared error or CPU time")
     symbols: tuple[int, ...] = setting(
