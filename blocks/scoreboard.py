@@ -68,8 +68,7 @@ class Score:
         recent, self.recent = self.recent, Tally()
         return {
             **{name: self.lane[name] for name in ("detector", "rank", "rank_rule", "locked")},
-            "bits": recent.bits,
-            "bit_errors": recent.bit_errors,
+            **{name: getattr(recent, name) for name in ("bits", "bit_errors", "known_bits", "known_errors")},
             "snr_db": self.navigation.recent_snr_db() if self.navigation else recent.snr_db,
         }
 

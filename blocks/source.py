@@ -196,7 +196,10 @@ class SourceBlock(Block):
             self._writer.write(portion.chunk)
         if len(samples):
             self.state.released_to = first + len(samples)
-            self._glimpse = samples[-_GLIMPSE_SAMPLES:, :_GLIMPSE_ANTENNAS]
+            latest = samples[-_GLIMPSE_SAMPLES:, :_GLIMPSE_ANTENNAS]
+            if len(latest) < _GLIMPSE_SAMPLES and len(self._glimpse):
+                latest = np.concatenate([self._glimpse[len(latest) - _GLIMPSE_SAMPLES :], latest])
+            self._glimpse = latest
 
     def _with_channel(self, message: Message) -> Message:
         feed = self.state.feed

@@ -1,6 +1,7 @@
 """Owns the run and its control socket."""
 
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -109,7 +110,8 @@ class Supervisor:
             raise InputError(f"{request.name}: {error}") from None
         result = (yield from outcome) if inspect.isgenerator(outcome) else outcome
         if request.name == "watch":
-            return {**result, "status": self._with_own_counts(result["status"]), "run": self.runs}
+            identity = {"run": self.runs, "pid": os.getpid()}
+            return {**result, "status": self._with_own_counts(result["status"]), **identity}
         return self._with_own_counts(result) if request.name == "status" else result
 
     def _advance(self, request: Request, steps: Waiting) -> bool:

@@ -11,7 +11,7 @@ from receiver.recordings.base import Chunk, StreamInfo
 
 _BLOCK = 4096
 _LEVEL_SAMPLES = 1 << 16
-_ELEVATION_DEG = 10.0
+ELEVATION_DEG = 10.0
 _MOST_DB = 120.0
 
 
@@ -35,7 +35,7 @@ class SyntheticJammer:
         drawn = np.random.default_rng([self._seed, 0]).random()
         if info.geometry is not None and info.centre_hz:
             self.angle = float(360 * drawn if angle is None else angle)
-            towards = direction(self.angle, _ELEVATION_DEG)
+            towards = direction(self.angle, ELEVATION_DEG)
             response = steering(info.geometry, SPEED_OF_LIGHT / info.centre_hz, towards)
         else:
             self.angle = float(20 + 140 * drawn if angle is None else angle)

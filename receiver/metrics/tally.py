@@ -20,6 +20,9 @@ class Tally:
     measured: int = 0
     correlation: complex = 0j
     energy: float = 0.0
+    # The same for known symbols, which are no part of the BER but show a detector converging.
+    known_bits: int = 0
+    known_errors: int = 0
 
     def add(self, other: "Tally") -> None:
         for name, value in vars(other).items():
@@ -56,7 +59,10 @@ def count(
     else:
         symbols = CONSTELLATIONS[modulation].take(sent)
         tally.bits = int(np.count_nonzero(is_data)) * BITS_PER_SYMBOL[modulation]
-        tally.bit_errors = int(count_bit_errors(decided, sent).sum(where=is_data))
+        tally.known_bits = len(known) * BITS_PER_SYMBOL[modulation] - tally.bits
+        errors = count_bit_errors(decided, sent)
+        tally.bit_errors = int(errors.sum(where=is_data))
+        tally.known_errors = int(errors.sum()) - tally.bit_errors
     settled = estimates[settling:]
     tally.measured = len(settled)
     tally.correlation = complex(np.vdot(symbols[settling:], settled))
