@@ -7,9 +7,9 @@ from receiver.frontend.sync.store import SampleStore
 from receiver.frontend.sync.windows import (
     code_shifts,
     cut,
-    loaded,
     observe,
     outer_sum,
+    solve_loaded,
     spatial_whitener,
     unit_gain,
 )
@@ -71,9 +71,7 @@ class Surroundings:
     def _path_powers(self, user: int, symbols: np.ndarray) -> np.ndarray:
         shifts = code_shifts(self._plan.link.codes[user], self._delays)
         # Deconvolving, rather than correlating, keeps the code's sidelobes from posing as paths.
-        inverse = np.linalg.solve(loaded(shifts.conj().T @ shifts, 0.03), shifts.conj().T).astype(
-            np.complex64
-        )
+        inverse = solve_loaded(shifts.conj().T @ shifts, shifts.conj().T, 0.03).astype(np.complex64)
         rows = np.flatnonzero(symbols)
         antennas, window = self._windows.shape[1:]
         taps = (self._windows[rows].reshape(-1, window) @ inverse.T).reshape(len(rows), antennas, -1)
@@ -119,7 +117,7 @@ def best_phase(plan: Plan, store: SampleStore, position: float, step: float, sym
     for shift in shifts:
         vectors = observe(plan, store, position + shift, step, len(symbols))
         signature = target.conj() @ vectors
-        explained = np.vdot(signature, np.linalg.solve(loaded(outer_sum(vectors, vectors)), signature)).real
+        explained = np.vdot(signature, solve_loaded(outer_sum(vectors, vectors), signature)).real
         errors.append(np.log(max(1 - explained, 0) + 0.002))
     return _peak_phase(shifts, -np.array(errors))
 

@@ -63,6 +63,7 @@ class Plan:
         self.segment = max(_fit(65536 // gain, 96, 768), learning)
         self.rehearsal = max(_fit(65536 // gain, 128, 1280), 4 * self.dimension, self.segment)
         self.block = _fit(16384 // gain, 32, 128)
+        self.steady_block = _fit(8192 // gain, self.block, 256)
         self.memory = max(3 * self.block, 3 * self.dimension)
         symbol_bytes = 8 * info.channels * gain * self.pulse.width
         self.hold = min(_fit(3 * self.frame.symbols, 4096, 8192), int(_MOST_HELD_BYTES / symbol_bytes))

@@ -4,7 +4,7 @@ import numpy as np
 
 from receiver.frontend.sync.carrier import Carrier, Followed, follow
 from receiver.frontend.sync.plan import Plan
-from receiver.frontend.sync.windows import loaded, outer_sum
+from receiver.frontend.sync.windows import outer_sum, solve_loaded
 
 
 class ReferenceReceiver:
@@ -48,4 +48,4 @@ class ReferenceReceiver:
         self._solve()
 
     def _solve(self) -> None:
-        self._taps = np.linalg.solve(loaded(self._covariance), self._signature).conj().astype(np.complex64)
+        self._taps = solve_loaded(self._covariance, self._signature).conj().astype(np.complex64)

@@ -9,9 +9,17 @@ import numpy as np
 
 from receiver.frontend.sync.plan import Plan
 from receiver.frontend.sync.store import SampleStore
-from receiver.frontend.sync.windows import code_shifts, cut, outer_sum, spatial_whitener, unit_gain
+from receiver.frontend.sync.windows import (
+    code_shifts,
+    cut,
+    outer_sum,
+    solve_loaded,
+    spatial_whitener,
+    unit_gain,
+)
 
 _MOST_STREAMS = 8
+_WHITE_ENOUGH = 1.3
 _CAPON_HOP = 4
 # Keeps a Capon filter from cancelling a strong signal that differs a little from the model.
 _CAPON_LOADING = 0.005
@@ -49,7 +57,9 @@ class Segment:
 
     def families(self) -> list[Groups]:
         """Every kind of group for the wanted user."""
-        return [self.fingers(0)] if self._plan.despreads else [self.fingers(0), self._capon()]
+        if self._plan.despreads or self._is_white():
+            return [self.fingers(0)]
+        return [self.fingers(0), self._capon()]
 
     def fingers(self, user: int) -> Groups:
         """One group for each half chip of delay: the antennas, despread with the user's code."""
@@ -65,6 +75,14 @@ class Segment:
         mixing = np.ascontiguousarray(mixing[:, ::-1][:, :_MOST_STREAMS])
         return Groups(mixing @ fingers, np.concatenate([np.arange(gain), np.arange(gain) + 0.5]))
 
+    def _is_white(self) -> bool:
+        """Whether a symbol's chips are as uncorrelated as noise, leaving nothing for a filter to reject."""
+        plan = self._plan
+        vectors = cut(self._halves[0], plan.gain, plan.gain)[: plan.segment].reshape(plan.segment, -1)
+        covariance = outer_sum(vectors, vectors)
+        correlation = np.linalg.norm(covariance) ** 2 - np.linalg.norm(covariance.diagonal()) ** 2
+        return bool(correlation < _WHITE_ENOUGH * np.trace(covariance).real ** 2 / plan.segment)
+
     def _capon(self) -> Groups:
         """Space-time filters that pass the code through some channel and the least of all else.
 
@@ -74,18 +92,17 @@ class Segment:
         plan, gain = self._plan, self._plan.gain
         window = gain + self._span - 1
         basis = np.kron(np.eye(plan.antennas), np.linalg.qr(code_shifts(plan.link.codes[0], self._span))[0])
-        basis = basis.astype(np.complex64)
-        loading = np.float32(_CAPON_LOADING) * np.eye(len(basis), dtype=np.float32)
         streams, delays = [], []
         for half, chips in enumerate(self._halves):
             starts = range(min(half * _CAPON_HOP // 2, gain - 1), gain, _CAPON_HOP)
             wide = cut(chips, gain, window + starts[-1])[: plan.segment].reshape(plan.segment, -1)
             covariance = outer_sum(wide, wide) / np.float32(plan.segment)
+            covariance.flat[:: len(covariance) + 1] += _CAPON_LOADING
             filters = np.zeros((len(starts), min(_MOST_STREAMS, basis.shape[1]), wide.shape[1]), np.complex64)
             for group, start in enumerate(starts):
                 rows = np.add.outer(np.arange(plan.antennas) * (window + starts[-1]), np.arange(window))
                 rows = rows.ravel() + start
-                whitened = np.linalg.solve(covariance[np.ix_(rows, rows)] + loading, basis)
+                whitened = solve_loaded(covariance[np.ix_(rows, rows)], basis)
                 costs, channels = np.linalg.eigh(basis.conj().T @ whitened)
                 kept = slice(filters.shape[1])
                 filters[group][:, rows] = (

@@ -14,10 +14,11 @@ from receiver.frontend.sync.windows import observations, outer_sum
 
 # Chips a symbol. A detector with a memory of 500 symbols hardly notices a slew this slow.
 _FASTEST_SLEW = 1e-4
-_PHASE_GAIN = 6e-5
-_SETTLING_BLOCKS = 24
-_BLOCKS_PER_MEASUREMENT = 3
-_SYMBOLS_PER_SURVEY = 1500
+_PHASE_GAIN = 4e-5
+# The clock is measured in every block at first, then ever more rarely.
+_BLOCKS_TO_SLOW_DOWN = 10
+_MOST_BLOCKS_PER_MEASUREMENT = 6
+_SYMBOLS_PER_SURVEY = 3000
 _SURVEYS_AVERAGED = 4
 _WORTH_MOVING = 0.04
 _SAME_CLOCK = 3e-6
@@ -46,6 +47,7 @@ class Timing:
         self._plan = plan
         self._profile = profile
         self._blocks = 0
+        self._next_measurement = 1
         self._since_survey = 0
         self._correction = 0.0
         self._move = 0.0
@@ -55,6 +57,10 @@ class Timing:
     def step(self) -> float:
         """Nominal chips per transmitted chip."""
         return 1 + self.clock.offset
+
+    @property
+    def settled(self) -> bool:
+        return self._blocks >= _BLOCKS_TO_SLOW_DOWN
 
     def block_step(self, symbols: int) -> float:
         """The step for the next block, with every correction spread evenly over it."""
@@ -75,7 +81,10 @@ class Timing:
         """Take in the block just passed, before the reference receiver does."""
         plan, count = self._plan, len(block.vectors)
         self._blocks += 1
-        if self._blocks <= _SETTLING_BLOCKS or self._blocks % _BLOCKS_PER_MEASUREMENT == 0:
+        if self._blocks >= self._next_measurement:
+            self._next_measurement += min(
+                1 + self._blocks // _BLOCKS_TO_SLOW_DOWN, _MOST_BLOCKS_PER_MEASUREMENT
+            )
             length = count * plan.gain + plan.span - 1
             chips = store.chips(block.position, block.step, length, plan.antennas, slope=True)
             slopes = observations(plan, chips * block.gain)
@@ -85,7 +94,7 @@ class Timing:
             self._correction = self.clock.measure(block.covariance, cross, count, time, lag)
             self._seek_phase(store, reference.filter(block.vectors), reference.filter(slopes), block.heard)
         # A survey waits a while for a training, which shows the other users' paths too.
-        if self._since_survey >= _SYMBOLS_PER_SURVEY * (1 if block.known[:8, 0].all() else 3):
+        if self._since_survey >= _SYMBOLS_PER_SURVEY * (1 if block.known[:8, 0].all() else 2):
             self._survey(store, block)
 
     def _seek_phase(
@@ -94,12 +103,14 @@ class Timing:
         """Slide down the slope of the reference receiver's log error."""
         if self._plan.samples_per_chip == 1 and abs(self.clock.offset) < _SAME_CLOCK:
             # Samples that already are the chips are best left uninterpolated.
-            wish = store.to_nearest_sample(self.position) / (8 * self._plan.block)
+            wish = store.to_nearest_sample(self.position) / (
+                2 * _MOST_BLOCKS_PER_MEASUREMENT * self._plan.steady_block
+            )
         else:
             errors = heard.symbols - estimates
             descent = 2 * np.vdot(slopes, errors).real / (np.vdot(errors, errors).real + 0.002 * len(errors))
             wish = _PHASE_GAIN * float(descent)
-        self._slew = float(np.clip(self._slew + (wish - self._slew) / 4, -_FASTEST_SLEW, _FASTEST_SLEW))
+        self._slew = float(np.clip(self._slew + (wish - self._slew) / 2, -_FASTEST_SLEW, _FASTEST_SLEW))
 
     def _survey(self, store: SampleStore, block: Block) -> None:
         plan, heard, known = self._plan, block.heard, block.known

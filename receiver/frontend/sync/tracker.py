@@ -21,6 +21,7 @@ _SHORTEST_SILENCE = 32
 _CHECKED_SYMBOLS = 96
 _QUICK_PASS = 8.0
 _LEAST_FIT_TO_JUDGE = 0.2
+_STEADY_FIT = 0.4
 
 
 class Alignment(NamedTuple):
@@ -91,12 +92,13 @@ class Tracker:
 
     def _check_after(self, index: int) -> int:
         frame = self._plan.frame.symbols
-        return index + frame * math.ceil(2 * self._plan.block / frame)
+        return index + frame * math.ceil(2 * self._plan.steady_block / frame)
 
     def _next_block(self, store: SampleStore, stop: int) -> int:
         """How many symbols to emit now."""
         plan = self._plan
-        count = stop - self.index if stop - self.index < 1.5 * plan.block else plan.block
+        usual = plan.steady_block if self._usual_fit > _STEADY_FIT and self.timing.settled else plan.block
+        count = stop - self.index if stop - self.index < usual + plan.block // 2 else usual
         if not store.reaches(self.position_of(self.index + count + 1) + plan.span + plan.reach):
             return 0
         if store.closed:
@@ -172,8 +174,7 @@ class Tracker:
             block = Block(self.index, position, step, gain, vectors, covariance, known, heard)
             timing.learn(store, block, self.reference)
         self.reference.learn(vectors, covariance, heard)
-        turns = self.phase + advance / (count * plan.gain) * np.arange(chips.shape[1])
-        turns = turns.astype(np.float32)
+        turns = np.arange(chips.shape[1], dtype=np.float32) * (advance / (count * plan.gain)) + self.phase
         chips *= np.cos(turns) - 1j * np.sin(turns)
         windows = cut(chips, plan.gain, plan.link.window)
         emitted = [

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack, toeplitz
 
 from receiver.frontend.sync.plan import Plan
 from receiver.frontend.sync.store import SampleStore
@@ -34,13 +34,16 @@ def spatial_whitener(chips: np.ndarray) -> np.ndarray:
 
 def cut(chips: np.ndarray, gain: int, window: int) -> np.ndarray:
     """(J, chips) as a view of (symbols, J, window): one window every `gain` chips."""
-    return sliding_window_view(chips, window, axis=1)[:, ::gain].transpose(1, 0, 2)
+    chips = np.ascontiguousarray(chips)
+    shape = ((chips.shape[1] - window) // gain + 1, len(chips), window)
+    return np.ndarray(shape, chips.dtype, chips, strides=(gain * chips.itemsize, *chips.strides))
 
 
 def code_shifts(code: np.ndarray, delays: int) -> np.ndarray:
     """(N + delays - 1, delays) complex64: column d holds the code, d chips late."""
-    padded = np.pad(code.astype(np.complex64), delays - 1)
-    return np.ascontiguousarray(sliding_window_view(padded, delays)[:, ::-1])
+    return toeplitz(
+        np.concatenate([code, np.zeros(delays - 1)], dtype=np.complex64), np.zeros(delays, np.float32)
+    )
 
 
 def observations(plan: Plan, chips: np.ndarray) -> np.ndarray:
@@ -61,6 +64,12 @@ def observe(plan: Plan, store: SampleStore, position: float, step: float, symbol
 def outer_sum(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The sum over rows of left right^H."""
     return left.T @ right.conj()
+
+
+def solve_loaded(covariance: np.ndarray, right: np.ndarray, loading: float = _LOADING) -> np.ndarray:
+    """`loaded(covariance)^-1 right`, by Cholesky's method unless rounding rules that out."""
+    _, solution, failed = lapack.zposv(loaded(covariance, loading), right, lower=True)
+    return np.linalg.solve(loaded(covariance, loading), right) if failed else solution
 
 
 def loaded(covariance: np.ndarray, loading: float = _LOADING) -> np.ndarray:
