@@ -1,0 +1,1 @@
+"""`stap-rx bench`: every speed figure, measured beside its yardstick."""

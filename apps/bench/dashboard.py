@@ -1,0 +1,77 @@
+"""The dashboard's frame rate, and what it takes from the pipeline."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from apps.bench.children import child, last_words
+from apps.bench.figures import RATE, Absent, Figure, Target
+from apps.bench.pipeline import DEMO, UNPACED
+from apps.bench.running import Pipeline, rate_since, started
+from apps.bench.timing import Effort
+from apps.live.window import why_no_display
+from receiver.errors import RunError
+
+_OPENING_SECONDS = 60.0
+
+
+def dashboard(effort: Effort) -> Iterator[Figure]:
+    """A real window: on the default demo, and on the unpaced pipeline with no compared detectors."""
+    seconds = effort.window_seconds + 0.5
+    headless, watched, busy_frames = [], [], []
+    with _display() as (environment, where):
+        with started(DEMO) as running:
+            frames, _ = _watch(running, environment, 2 * seconds)
+        yield Figure("frames", "default demo", "frames/s", [frames], Target(must=30), where)
+        with started(UNPACED) as running:
+            for _ in range(effort.launches):
+                running.run_for(0.2)
+                headless.append(running.rate(seconds))
+                frames, rate = _watch(running, environment, seconds)
+                busy_frames.append(frames)
+                watched.append(rate)
+    yield Figure("frames-unpaced", "on the unpaced pipeline", "frames/s", busy_frames)
+    alone = Figure("headless", "pipeline, headless", RATE, headless)
+    yield alone
+    yield Figure("watched", "pipeline, dashboard open", RATE, watched, Target(0.85, 0.95)).against(alone)
+
+
+def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tuple[float, float]:
+    """Frames a second, and the pipeline's rate over those same seconds, which end as the window reports."""
+    flags = ["--control", running.supervisor.control.endpoint, "--measure", str(seconds)]
+    with tempfile.TemporaryDirectory() as folder:
+        result, log = Path(folder) / "result", Path(folder) / "log"
+        command = [sys.executable, "-P", "-u", "-m", "apps.dashboard", *flags]
+        with (
+            result.open("w") as output,
+            log.open("w") as errors,
+            child(command, environment, stdout=output, stderr=errors) as window,
+        ):
+            running.run_until(lambda: result.stat().st_size or window.poll() is not None, _OPENING_SECONDS)
+            rate = rate_since(running.marks, time.monotonic() - seconds)
+            running.run_until(lambda: window.poll() is not None)
+        if window.returncode or not result.stat().st_size:
+            raise RunError(f"the dashboard did not open: {last_words(log)}")
+        return json.loads(result.read_text())["frames_per_second"], rate
+
+
+@contextmanager
+def _display() -> Iterator[tuple[dict[str, str], str]]:
+    """The environment in which a window opens, and a note on where."""
+    if why_no_display() is None:
+        yield {}, ""
+        return
+    if not shutil.which("Xvfb"):
+        raise Absent("there is no display, and Xvfb is not installed (Debian: xvfb)")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1920x1080x24", "-nolisten", "tcp", "-noreset"]
+    with child(command, {}, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        assert server.stdout is not None
+        if not (number := server.stdout.readline().strip()):
+            raise RunError("Xvfb did not start")
+        yield {"DISPLAY": f":{number}"}, "under Xvfb, on the same cores"

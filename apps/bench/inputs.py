@@ -1,0 +1,116 @@
+"""What stands before the detector when the signal is real: files, synchronisation and GPS tracking."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+from itertools import count, repeat
+from pathlib import Path
+
+import numpy as np
+
+from apps.bench.figures import Figure, Target
+from apps.bench.timing import Effort, Job, race
+from apps.bench.workloads import SEED
+from blocks.config import RunConfig
+from blocks.feeds import EmulatorFeed
+from receiver.emulator.scenario import Scenario
+from receiver.errors import RunError
+from receiver.frontend.base import FrontEnd
+from receiver.frontend.sync import SynchronisingFrontEnd
+from receiver.gps.codes import CHIP_RATE, CHIPS, PERIODS_PER_BIT, ca_code
+from receiver.gps.front_end import GpsFrontEnd
+from receiver.recordings.base import Chunk, StreamInfo
+from receiver.recordings.opening import open_recording
+from receiver.recordings.options import SourceOptions
+
+_CHANNELS = 4
+_FILE_SAMPLES, _READ_SAMPLES = 1 << 22, 1 << 16
+_RADIO = Scenario(
+    antennas=_CHANNELS,
+    chip_rate=1e6,
+    samples_per_chip=2,
+    pulse="rrc",
+    carrier_offset=0.01,
+    clock_ppm=20,
+    start_delay=100.3,
+)
+_GPS = StreamInfo(4e6, _CHANNELS)
+_GPS_PRN, _GPS_CN0_DBHZ = 7, 45
+_MOST_CHUNKS_TO_LOCK = 200
+
+
+def files(effort: Effort) -> Iterator[Figure]:
+    """Time to read a 4-channel ci16 file of 67 MB from the page cache into complex64, opening included."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "noise.ci16"
+        np.random.default_rng(SEED).integers(-2048, 2048, 2 * _CHANNELS * _FILE_SAMPLES, np.int16).tofile(
+            path
+        )
+        readers = {"fromfile": read_with_numpy, "reader": read_in_chunks}
+        rates = race({name: repeat(partial(read, path)) for name, read in readers.items()}, effort)
+    times = {name: [1e3 * _FILE_SAMPLES / rate for rate in rates[name]] for name in rates}
+    plain = Figure("fromfile", "numpy.fromfile and conversion", "ms", times["fromfile"])
+    yield plain
+    label = f"our reader, {_READ_SAMPLES:,} samples at a time"
+    yield Figure("reader", label, "ms", times["reader"], Target(must=2, at_most=True)).against(plain)
+
+
+def front_ends(effort: Effort) -> Iterator[Figure]:
+    """Front ends alone on one core, in lock, on 4 antennas."""
+    feed = EmulatorFeed(RunConfig(_RADIO, SEED, paced=False))
+    assert feed.info.description is not None
+    radio = (portion.chunk for portion in iter(feed.read, None))
+    jobs = {
+        "sync": following(SynchronisingFrontEnd(feed.info.description, feed.info), radio),
+        "gps": following(GpsFrontEnd(_GPS, _GPS_PRN), gps_signal(_GPS, _GPS_PRN)),
+    }
+    rates = race(jobs, effort._replace(slice_seconds=2 * effort.slice_seconds))
+    yield Figure(
+        "sync",
+        "synchronising, 1 Mchip/s",
+        "x real time",
+        [rate / feed.info.sample_rate for rate in rates["sync"]],
+        Target(aim=1),
+        "2 samples a chip, carrier 1 % and clock 20 ppm off",
+    )
+    factors = [rate / _GPS.sample_rate for rate in rates["gps"]]
+    yield Figure("gps", "GPS tracking, 4 MHz", "x real time", factors, note="one synthetic satellite")
+
+
+def read_with_numpy(path: Path) -> int:
+    return len(np.fromfile(path, "<i2").astype(np.float32).view(np.complex64).reshape(-1, _CHANNELS))
+
+
+def read_in_chunks(path: Path) -> int:
+    options = SourceOptions(format="ci16", sample_rate=1e6, channels=_CHANNELS)
+    with closing(open_recording([str(path)], options)) as source:
+        return sum(len(chunk.samples) for chunk in iter(partial(source.read, _READ_SAMPLES), None))
+
+
+def following(front_end: FrontEnd, chunks: Iterator[Chunk]) -> Job:
+    """Counts samples. The search for the signal is not timed, and only a locked front end is."""
+
+    def push(chunk: Chunk) -> int:
+        front_end.push(*chunk)
+        return len(chunk.samples)
+
+    for _ in range(_MOST_CHUNKS_TO_LOCK):
+        if front_end.push(*next(chunks)) and front_end.status()["locked"]:
+            break
+    while front_end.status()["locked"]:
+        yield partial(push, next(chunks))
+    raise RunError(f"{type(front_end).__name__} is not locked to the signal")
+
+
+def gps_signal(info: StreamInfo, prn: int) -> Iterator[Chunk]:
+    """A satellite with no Doppler shift, in white noise. Each chunk is one navigation bit."""
+    random = np.random.default_rng(SEED)
+    length = round(PERIODS_PER_BIT * CHIPS / CHIP_RATE * info.sample_rate)
+    code = ca_code(prn)[(np.arange(length) * CHIP_RATE / info.sample_rate).astype(int) % CHIPS]
+    level = np.sqrt(2 * 10 ** (_GPS_CN0_DBHZ / 10) / info.sample_rate)
+    wave = np.outer(code, level * np.exp(2j * np.pi * random.random(info.channels))).astype(np.complex64)
+    noise = random.standard_normal((2 * length, 2 * info.channels), np.float32).view(np.complex64)
+    for first in count(0, length):
+        start = random.integers(length)
+        yield Chunk(first, noise[start : start + length] + (wave if random.random() < 0.5 else -wave))
