@@ -17,7 +17,7 @@ SWEEPS = 2
 # Half a log-likelihood ratio. Past it a bit is wrong about once in 3000 times.
 CERTAIN = 4.0
 # The search goes on while the wanted user, or this share of all the current bits, is not certain.
-DOUBTFUL_SHARE = 0.5
+DOUBTFUL_SHARE = 0.3
 # A move that would change its bit's variance by less than this share changes only the mean.
 NEGLIGIBLE = 0.2
 DAMPING = 0.7

@@ -42,6 +42,7 @@ class JointReceiver:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.slips = self.restarts = 0
+        self._slipped = False
         self._start()
 
     def _start(self) -> None:
@@ -84,11 +85,14 @@ class JointReceiver:
             self.channels.turn(user, turn)
             self._history.symbols[~self._history.trained[:, user], user] *= turn.conjugate()
             self._suspicion[user] = 0
-            self.slips += user == 0 and not self._opening
+            self._slipped |= user == 0
         self.design = self.channels.design()
 
     def _learn(self, repair: bool) -> None:
         history, count = self._history, self._block
+        # A lost receiver may turn many times in a block, and a new one has no phase to slip from.
+        self.slips += self._slipped and not self._opening
+        self._slipped = False
         following = self.channels.learn(history.block(count), afresh=self._opening > 0)
         if (repair and self.channels.lost) or not cmath.isfinite(self.channels.taps.sum()):
             self.restarts += 1

@@ -55,7 +55,7 @@ class SpatialNoise(NamedTuple):
         """The average with a new block, or that block alone if it is a surprise."""
         if self.surprised_by(covariance, chips):
             return spatial_noise(covariance, chips)
-        total = min(self.chips + chips, SPATIAL_MEMORY * max(window, len(covariance)))
+        total = chips + min(self.chips, max(SPATIAL_MEMORY * max(window, len(covariance)) - chips, 0))
         return spatial_noise(self.covariance + chips / total * (covariance - self.covariance), total)
 
 

@@ -18,6 +18,8 @@ RATES = 2 * np.pi * np.array([2e-5, 1.2e-4, 5e-4, 2e-3, 8e-3])
 _STARTING_EVIDENCE = (0.0, 0.0, 0.0, -1.0, -2.0)
 # A filter is never so far behind that it cannot take over when the Doppler changes.
 _WORST_EVIDENCE = -30.0
+# Nor does one sudden jump pass for fast fading.
+_LARGEST_PENALTY = 12.0
 # A slope loses this much of itself per radian of Doppler phase.
 SLOPE_DECAY = 0.4
 # Memories, in symbols.
@@ -94,9 +96,12 @@ def correct(tracks: Tracks, measured: np.ndarray, counts: np.ndarray, inverse: n
     values, slopes, errors, evidence, _, powers, _ = tracks
     users, delays, rates, antennas = values.shape
     news, outlier = np.empty(antennas, np.complex128), outlier_ratio(antennas)
+    penalties = np.empty(rates)
     for k in range(users):
-        noise = 1.0 / max(counts[k], NO_SYMBOLS)
-        for delay in range(delays if counts[k] > NO_SYMBOLS else 0):
+        if counts[k] < NO_SYMBOLS:
+            continue
+        noise, penalties[:] = 1.0 / counts[k], 0.0
+        for delay in range(delays):
             for rate in range(rates):
                 at = (k, delay, rate)
                 a, b, c = errors[*at, 0], errors[*at, 1], errors[*at, 2]
@@ -105,7 +110,7 @@ def correct(tracks: Tracks, measured: np.ndarray, counts: np.ndarray, inverse: n
                 size = whitened_power(inverse, news)
                 ratio = size / (a + noise)
                 misfit = ratio if ratio < outlier else outlier * (1 + math.log(ratio / outlier))
-                evidence[k, rate] -= antennas * (math.log(a + noise) + misfit)
+                penalties[rate] += antennas * (math.log(a + noise) + misfit)
                 if a >= _UNKNOWN or (ratio > outlier and size > powers[k, delay] / 2):
                     # The path is new or has gone, so its old slope means nothing.
                     b, c = 0.0, size * RATES[rate] ** 2 / 2
@@ -118,6 +123,8 @@ def correct(tracks: Tracks, measured: np.ndarray, counts: np.ndarray, inverse: n
                     slopes[*at, j] += slope_gain * news[j]
                 errors[*at, 0], errors[*at, 1] = value_gain * noise, slope_gain * noise
                 errors[*at, 2] = max(c - slope_gain * b, 0.0)
+        for rate in range(rates):
+            evidence[k, rate] -= min(penalties[rate] - penalties.min(), _LARGEST_PENALTY)
 
 
 @kernel
@@ -158,23 +165,27 @@ def predict(
     """
     values, slopes, errors, _, odds, powers, ages = tracks
     users, delays, rates, antennas = values.shape
-    tap, likely = np.empty(antennas, np.complex128), LIKELY * outlier_ratio(antennas)
+    value, slope = np.empty(antennas, np.complex128), np.empty(antennas, np.complex128)
+    likely = LIKELY * outlier_ratio(antennas)
     for k in range(users):
         ages[k] = min(ages[k] + counts[k], POWER_MEMORY)
         step = min(counts[k] / max(ages[k], 1.0), 1.0)
         for delay in range(delays):
-            tap[:], error = 0, 1e-12
+            value[:], slope[:] = 0, 0
+            error, later_error = 1e-12, 0.0
             for rate in range(rates):
-                at = (k, delay, rate)
-                error += odds[k, rate] * max(
-                    errors[*at, 0] + ahead * (2 * errors[*at, 1] + ahead * errors[*at, 2]), 0.0
+                at, weight = (k, delay, rate), odds[k, rate]
+                error += weight * errors[*at, 0]
+                later_error += weight * (
+                    errors[*at, 0] + ahead * (2 * errors[*at, 1] + ahead * errors[*at, 2])
                 )
                 for j in range(antennas):
-                    tap[j] += odds[k, rate] * (values[*at, j] + ahead * slopes[*at, j])
-            size = whitened_power(inverse, tap)
+                    value[j] += weight * values[*at, j]
+                    slope[j] += weight * slopes[*at, j]
+            size = whitened_power(inverse, value)
             powers[k, delay] += step * (max(size - error, -0.1) - powers[k, delay])
             power = max(powers[k, delay] - error / math.sqrt(antennas), size - likely * error, 0.0)
             share = power / (power + error)
-            uncertainty[k, delay] = share * error
+            uncertainty[k, delay] = share * later_error
             for j in range(antennas):
-                taps[k, delay, j] = share * tap[j]
+                taps[k, delay, j] = share * (value[j] + ahead * slope[j])
