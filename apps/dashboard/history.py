@@ -1,0 +1,131 @@
+"""What the strip charts and the CSV file show: the monitor's points and events, bounded."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+POINTS_KEPT = 6000
+_EVENTS_KEPT = 400
+_COUNTS = ("bits", "bit_errors", "known_bits", "known_errors")
+_VALUES = (*_COUNTS, "snr_db", "rank", "locked")
+# A row covers the symbols from `start` up to `end`.
+ROW = np.dtype([(name, np.float64) for name in ("start", "end", *_VALUES, "rank_is_chosen")])
+
+
+class Trace(NamedTuple):
+    """A detector may be active and compared at once, with other settings, so the role is part of its key."""
+
+    detector: str
+    active: bool
+
+
+class _Rows:
+    """The latest `POINTS_KEPT` rows, in one piece."""
+
+    def __init__(self) -> None:
+        self._store = np.zeros(2 * POINTS_KEPT, ROW)
+        self._end = 0
+
+    def append(self, row: tuple[Any, ...]) -> None:
+        if self._end == len(self._store):
+            self._store[:POINTS_KEPT] = self._store[POINTS_KEPT:]
+            self._end = POINTS_KEPT
+        self._store[self._end] = row
+        self._end += 1
+
+    @property
+    def kept(self) -> np.ndarray:
+        return self._store[max(0, self._end - POINTS_KEPT) : self._end]
+
+
+class History:
+    def __init__(self) -> None:
+        self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
+        self._ends: deque[int] = deque(maxlen=POINTS_KEPT)
+        self._traces: dict[Trace, _Rows] = {}
+        self._last_event: dict[str, Any] | None = None
+
+    @property
+    def newest(self) -> int:
+        return self._ends[-1] if self._ends else 0
+
+    @property
+    def oldest(self) -> int:
+        return self._ends[0] if self._ends else 0
+
+    def add_points(self, points: Iterable[Mapping[str, Any]]) -> None:
+        for point in points:
+            start = self.newest if self._ends else point["symbol"] - 1
+            for index, lane in enumerate(point["lanes"]):
+                trace = Trace(lane["detector"], index == 0)
+                if trace not in self._traces:
+                    self._traces[trace] = _Rows()
+                values = (np.nan if lane[name] is None else lane[name] for name in _VALUES)
+                self._traces[trace].append((start, point["symbol"], *values, lane["rank_rule"] is not None))
+            self._ends.append(point["symbol"])
+        for trace in [trace for trace, rows in self._traces.items() if rows.kept["end"][-1] < self.oldest]:
+            del self._traces[trace]
+
+    def add_events(self, latest: list[dict[str, Any]]) -> None:
+        """`latest` overlaps what has been seen. A burst of changes to one setting, as in a drag, is one."""
+        seen = next((i for i in range(len(latest), 0, -1) if latest[i - 1] == self._last_event), 0)
+        for event in latest[seen:]:
+            if self.events and self._continues(self.events[-1], event):
+                self.events.pop()
+            self.events.append(event)
+            self._last_event = event
+
+    def since(self, symbol: float) -> dict[Trace, np.ndarray]:
+        """Each trace's rows that end after `symbol`. The active ones come last, to be drawn on top."""
+        found = {}
+        for trace in sorted(self._traces, key=lambda trace: trace.active):
+            rows = self._traces[trace].kept
+            rows = rows[np.searchsorted(rows["end"], symbol, side="right") :]
+            if len(rows):
+                found[trace] = rows
+        return found
+
+    def _continues(self, earlier: dict[str, Any], event: dict[str, Any]) -> bool:
+        recent = len(self._ends) > 20 and earlier["symbol"] >= self._ends[-20]
+        same_keys = earlier.get("changes", {}).keys() == event.get("changes", {}).keys()
+        close = abs(event["symbol"] - earlier["symbol"]) <= self.newest - self._ends[-20] if recent else False
+        return earlier["event"] == event["event"] == "set" and same_keys and close
+
+
+class Windows(NamedTuple):
+    """Rows pooled into windows. `centre` is in symbols; `follows` is False where the trace had a break."""
+
+    centre: np.ndarray
+    follows: np.ndarray
+    ber: np.ndarray
+    error_free: np.ndarray
+    snr_db: np.ndarray
+    lock_lost: np.ndarray
+
+
+def pool(rows: np.ndarray, length: float) -> Windows:
+    """Windows of `length` symbols, on a fixed grid so that they hold still as the chart scrolls.
+
+    An error-free window's `ber` is the upper bound 1 / bits. A window wholly inside the training counts the
+    errors on the known symbols, which are estimated before the detector is told them. A last window that is
+    under half full joins the one before it.
+    """
+    cell = np.floor((rows["end"] - 1) / length)
+    breaks = np.append(True, rows["start"][1:] != rows["end"][:-1])
+    firsts = np.flatnonzero(breaks | np.append(True, cell[1:] != cell[:-1]))
+    if not breaks[firsts[-1]] and rows["end"][-1] - rows["start"][firsts[-1]] < length / 2:
+        firsts = firsts[:-1]
+    lasts = np.append(firsts[1:], len(rows)) - 1
+    bits, errors, known_bits, known_errors = (np.add.reduceat(rows[name], firsts) for name in _COUNTS)
+    bits, errors = np.where(bits > 0, (bits, errors), (known_bits, known_errors))
+    measured = np.isfinite(rows["snr_db"])
+    # Averaging the noise, not the SNR, keeps a short outage visible.
+    noise = np.add.reduceat(np.where(measured, 10 ** (-rows["snr_db"] / 10), 0), firsts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ber = np.where(bits > 0, np.maximum(errors, 1) / bits, np.nan)
+        snr_db = -10 * np.log10(noise / np.add.reduceat(measured, firsts, dtype=float))
+    centre = (rows["start"][firsts] + rows["end"][lasts]) / 2
+    lock_lost = np.minimum.reduceat(rows["locked"], firsts) == 0
+    return Windows(centre, ~breaks[firsts], ber, (errors == 0) & (bits > 0), snr_db, lock_lost)

@@ -1,0 +1,74 @@
+"""What the panels share: a card with a title, and a plot that is redrawn only when it is due."""
+
+from typing import ClassVar
+
+from PyQt5.QtCore import pyqtSignal
+from PyQt5.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent
+from PyQt5.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
+
+from apps.dashboard.brush import Brush
+from apps.dashboard.colours import BORDER, MUTED, PAPER
+from apps.dashboard.plot import Plot
+from apps.dashboard.remote import Remote
+from apps.dashboard.text import RIGHT, Line, as_tip, font, plain_label
+from blocks.topology import Setup
+
+
+class Card(QWidget):
+    def paintEvent(self, _: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            painter.setPen(QColor(BORDER))
+            painter.setBrush(QColor(PAPER))
+            painter.drawRect(self.rect().adjusted(0, 0, -1, -1))
+
+
+class Panel(Card):
+    """`refresh` turns the run's news into axes and arrays, every `frames_apart` frames; `draw` paints them.
+
+    `explanation` is the title's tool tip. `enlarged` asks for the whole window, on a double click.
+    """
+
+    title: ClassVar[str]
+    explanation: ClassVar[str]
+    frames_apart: ClassVar[int] = 1
+    enlarged = pyqtSignal()
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__()
+        self.remote = remote
+        self.plot = Plot(self.draw)
+        self.plot.canvas.message = "Waiting for the stream"
+        self.heading = plain_label(self.title, bold=True)
+        self.heading.setToolTip(as_tip(f"{self.explanation} Double-click the title to enlarge the panel."))
+        self.caption = Line(font(11), RIGHT)
+        top = QHBoxLayout()
+        top.setContentsMargins(5, 0, 5, 0)
+        top.addWidget(self.heading)
+        top.addWidget(self.caption, 1)
+        self.column = QVBoxLayout(self)
+        self.column.setContentsMargins(3, 4, 3, 2)
+        self.column.setSpacing(0)
+        self.column.addLayout(top)
+        self.column.addWidget(self.plot, 1)
+        self._shown: object = None
+
+    def advance(self, due: bool) -> None:
+        """Called for every frame."""
+        if due and self._shown is not self.remote.watch:
+            setup = self.remote.setup
+            self._shown = setup and self.remote.watch
+            self.plot.canvas.message = (self.refresh(setup) or "") if setup else "Waiting for the stream"
+            self.plot.canvas.update()
+
+    def refresh(self, setup: Setup) -> str | None:
+        """Returns a message to show instead, if there is nothing to draw."""
+        raise NotImplementedError
+
+    def draw(self, brush: Brush) -> None:
+        raise NotImplementedError
+
+    def note(self, text: str, colour: str = MUTED) -> None:
+        self.caption.say(text, colour)
+
+    def mouseDoubleClickEvent(self, _: QMouseEvent | None) -> None:
+        self.enlarged.emit()

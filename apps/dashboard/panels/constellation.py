@@ -1,0 +1,53 @@
+"""The active detector's latest soft estimates."""
+
+import numpy as np
+
+from apps.dashboard.brush import Brush
+from apps.dashboard.colours import FAINT, INK, PAPER, Style, style_of
+from apps.dashboard.panels.base import Panel
+from apps.dashboard.plot import Axis
+from apps.dashboard.remote import Remote
+from blocks.topology import Setup
+from receiver.link.modulation import CONSTELLATIONS
+
+_REACH = 1.6
+
+
+class ConstellationPanel(Panel):
+    title = "Constellation"
+    explanation = (
+        "The latest soft estimates, scaled to unit power. Crosses are the symbols that can be sent; "
+        "a dot on the wrong side of an axis is an error."
+    )
+    frames_apart = 4
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__(remote)
+        self._estimates = self._ideal = np.zeros(0, complex)
+        self._colour = INK
+        self.plot.plotItem.vb.geometryChanged.connect(self._keep_square)
+
+    def refresh(self, setup: Setup) -> str | None:
+        self._keep_square()
+        estimates = self.remote.watch["constellation"]
+        if estimates is None or not len(estimates := estimates[np.isfinite(estimates)]):
+            return "Waiting for symbols"
+        self._estimates = estimates / (np.sqrt(np.mean(np.abs(estimates.astype(complex)) ** 2)) or 1.0)
+        self._ideal = CONSTELLATIONS[setup.link.modulation]
+        self._colour = style_of(self.remote.status["detector"]).colour
+        self.note(f"last {len(estimates)}")
+        return None
+
+    def draw(self, brush: Brush) -> None:
+        brush.upright(0, Style(FAINT))
+        brush.level(0, Style(FAINT))
+        brush.dots(self._estimates.real, self._estimates.imag, self._colour, 2)
+        brush.marks(self._ideal.real, self._ideal.imag, "+", PAPER, 12, INK)
+
+    def _keep_square(self) -> None:
+        shape = max(self.plot.canvas.width(), 1) / max(self.plot.canvas.height(), 1)
+        across, up = _REACH * max(shape, 1), _REACH * max(1 / shape, 1)
+        labels = {float(value): str(value) for value in (-1, 0, 1)}
+        self.plot.set_axes(
+            Axis("I (RMS = 1)", (-across, across), labels), Axis("Q (RMS = 1)", (-up, up), labels)
+        )

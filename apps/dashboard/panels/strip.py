@@ -1,0 +1,77 @@
+"""A chart that scrolls with time, marked with the run's events."""
+
+from typing import Any
+
+import numpy as np
+
+from apps.dashboard.brush import Brush, Limits
+from apps.dashboard.colours import DOTTED, FAULT, INK, MUTED, Style
+from apps.dashboard.panels.base import Panel
+from apps.dashboard.plot import Axis
+from apps.dashboard.remote import Remote, describe_changes
+from apps.dashboard.scales import ticks
+from apps.dashboard.timeline import Timeline
+from receiver.textfiles import printable
+
+_LABEL_ROWS = 2
+_LONGEST_LABEL = 36
+
+
+class StripChart(Panel):
+    """Its arrays are in symbols, so scrolling needs no new ones."""
+
+    frames_apart = 4
+
+    def __init__(self, remote: Remote, timeline: Timeline) -> None:
+        super().__init__(remote)
+        self.timeline = timeline
+        self._span = self._now = 0.0
+
+    def advance(self, due: bool) -> None:
+        timeline = self.timeline
+        if timeline.span != self._span:
+            self._span, self._shown, due = timeline.span, None, True
+        super().advance(due)
+        if timeline.now != self._now:
+            self._now = timeline.now
+            self.plot.canvas.update()
+
+    def time_axis(self) -> Axis:
+        span = self.timeline.span
+        return Axis("signal time from now (s)", (-span, 0), ticks(-span, 0))
+
+    def seconds(self, symbols: Any) -> Any:
+        return (symbols - self.timeline.now) / self.timeline.symbol_rate
+
+    def spans(self, starts: np.ndarray, ends: np.ndarray) -> list[Limits]:
+        return list(zip(self.seconds(starts).tolist(), self.seconds(ends).tolist(), strict=True))
+
+    def draw_events(self, brush: Brush, labelled: bool) -> None:
+        """Newer events get their labels first; one that has no room keeps only its line."""
+        labels = []
+        for event in reversed(self.remote.history.events):
+            if (x := self.seconds(event["symbol"])) < -self.timeline.span:
+                break
+            text, style = _describe(event)
+            brush.upright(x, style)
+            labels.append((text, brush.x_pixel(x) + 1, style.colour))
+        taken: list[Any] = []
+        for text, left, colour in labels[:20] if labelled else ():
+            for top in range(0, 15 * _LABEL_ROWS, 15):
+                box = brush.label_box(text, left, top)
+                if not any(box.intersects(other) for other in taken):
+                    taken.append(brush.label(text, left, top, colour))
+                    break
+
+
+def _describe(event: dict[str, Any]) -> tuple[str, Style]:
+    match event["event"]:
+        case "swap":
+            text, style = f"swap to {event['detector']}", Style(INK)
+        case "set":
+            text, style = describe_changes(event["changes"]), Style(MUTED, DOTTED)
+        case "gap":
+            text, style = "gap", Style(FAULT, DOTTED)
+        case other:
+            text, style = other, Style(MUTED, DOTTED)
+    return printable(text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"), style

@@ -1,0 +1,61 @@
+"""Widgets and tips that show any string as it is. A QLabel would take a file's name for rich text."""
+
+import html
+from functools import cache
+
+from PyQt5.QtCore import QSize, Qt
+from PyQt5.QtGui import QColor, QFont, QPainter, QPaintEvent
+from PyQt5.QtWidgets import QLabel, QSizePolicy, QWidget
+
+from apps.dashboard.colours import INK
+from receiver.textfiles import printable
+
+LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+
+
+@cache
+def font(pixels: int = 12, bold: bool = False) -> QFont:
+    made = QFont()
+    made.setPixelSize(pixels)
+    made.setBold(bold)
+    return made
+
+
+def as_tip(text: str) -> str:
+    """Tool tips are always open to rich text, so the text is escaped."""
+    return f"<qt>{html.escape(text)}</qt>" if text else ""
+
+
+def plain_label(text: str = "", *, bold: bool = False, wrap: bool = False) -> QLabel:
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setFont(font(bold=bold))
+    label.setWordWrap(wrap)
+    label.setText(text)
+    return label
+
+
+class Line(QWidget):
+    """One line that changes often. It shortens what does not fit, and never moves its neighbours."""
+
+    def __init__(self, face: QFont, alignment: Qt.Alignment = LEFT) -> None:
+        super().__init__()
+        self.text, self._colour, self._alignment = "", INK, alignment
+        self.setFont(face)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+
+    def say(self, text: str, colour: str = INK) -> None:
+        if (text := printable(text), colour) != (self.text, self._colour):
+            self.text, self._colour = text, colour
+            self.setToolTip(as_tip(text))
+            self.update()
+
+    def sizeHint(self) -> QSize:
+        return QSize(40, self.fontMetrics().height() + 2)
+
+    def paintEvent(self, _: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            painter.setPen(QColor(self._colour))
+            shown = self.fontMetrics().elidedText(self.text, Qt.TextElideMode.ElideRight, self.width())
+            painter.drawText(self.rect(), int(self._alignment), shown)
