@@ -16,8 +16,11 @@ from receiver.simd import LANES, evens, fma, fnma, load, odds, splat, splat_at, 
 SWEEPS = 2
 # Half a log-likelihood ratio. Past it a bit is wrong about once in 3000 times.
 CERTAIN = 4.0
-# The search goes on while the wanted user, or this share of all the current bits, is not certain.
-DOUBTFUL_SHARE = 0.3
+# A bit whose SINR has reached this share of its ceiling has little more to gain.
+CLEAN_WANTED = 0.97
+CLEAN_OTHER = 0.75
+# The search goes on while the wanted user, or this share of the current bits, is neither certain nor clean.
+DOUBTFUL_SHARE = 0.2
 # A move that would change its bit's variance by less than this share changes only the mean.
 NEGLIGIBLE = 0.2
 DAMPING = 0.7
@@ -51,8 +54,8 @@ def soft_bit(field: float) -> float:
 
 @kernel
 def infer(
-    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray, inputs: np.ndarray, users: int,
-    beliefs: np.ndarray, steps: np.ndarray,
+    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray, ceilings: np.ndarray,
+    inputs: np.ndarray, users: int, beliefs: np.ndarray, steps: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill FIELD and PRECISION for the current bits. `inputs` is a window and the past symbols, padded."""
     bits = len(order) // len(matched)
@@ -60,14 +63,14 @@ def infer(
     _start_linear(matched, covariance, inputs, bits, beliefs)
     for sweep in range(SWEEPS):
         for position in range(len(order) if sweep < SWEEPS - 1 else current):
-            if position in (0, current) and _settled(beliefs, current, bits):
+            if position in (0, current) and _settled(beliefs, ceilings, current, bits):
                 return
             bit = order[position]
             if sweep == 0 or beliefs[FIELD, bit] * beliefs[_MEAN, bit] < CERTAIN:
                 pull, steps[used] = _move_site(beliefs, bit, DAMPING if sweep else 1.0)
                 _propagate(covariance, beliefs, steps, bit, used, pull)
                 used += steps[used] != 0.0
-    _settled(beliefs, current, bits)
+    _settled(beliefs, ceilings, current, bits)
 
 
 @kernel
@@ -104,12 +107,13 @@ def _look(beliefs: np.ndarray, bit: int) -> None:
 
 
 @kernel
-def _settled(beliefs: np.ndarray, current: int, bits: int) -> bool:
+def _settled(beliefs: np.ndarray, ceilings: np.ndarray, current: int, bits: int) -> bool:
     """Look at each current bit again, and say whether the search may stop."""
     doubtful = 0
     for bit in range(current):
         _look(beliefs, bit)
-        if abs(beliefs[FIELD, bit]) < CERTAIN:
+        clean = CLEAN_WANTED if bit < bits else CLEAN_OTHER
+        if abs(beliefs[FIELD, bit]) < CERTAIN and beliefs[PRECISION, bit] < clean * ceilings[bit]:
             doubtful += current if bit < bits else 1
     return doubtful < DOUBTFUL_SHARE * current
 

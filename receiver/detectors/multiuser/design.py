@@ -14,12 +14,14 @@ class Design(NamedTuple):
 
     `matched`, (U, JM + QK), holds the whitened matched filters w, whose output is w^H times a window
     followed by the past symbols. `covariance`, (D, D), is the error of the linear MMSE estimate of the
-    bits. `order` lists the current bits from the most reliable on, then the later ones.
+    bits. `order` lists the current bits from the most reliable on, then the later ones. `ceilings`, (D,),
+    is the SINR that each bit would have alone.
     """
 
     matched: np.ndarray
     covariance: np.ndarray
     order: np.ndarray
+    ceilings: np.ndarray
 
 
 def make_design(signatures: np.ndarray, whitened: np.ndarray, users: int, bits: int) -> Design:
@@ -29,6 +31,7 @@ def make_design(signatures: np.ndarray, whitened: np.ndarray, users: int, bits: 
         np.zeros((unknowns, padded(length + len(signatures) - unknowns)), np.complex128),
         np.zeros((unknowns * bits, padded(unknowns * bits))),
         np.empty(unknowns * bits, np.int64),
+        np.empty(unknowns * bits),
     )
     _fill(whitened, whitened.conj() @ signatures.T, users, *design)
     return design
@@ -37,7 +40,7 @@ def make_design(signatures: np.ndarray, whitened: np.ndarray, users: int, bits: 
 @kernel
 def _fill(
     whitened: np.ndarray, gram: np.ndarray, users: int,
-    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray,
+    matched: np.ndarray, covariance: np.ndarray, order: np.ndarray, ceilings: np.ndarray,
 ) -> None:  # fmt: skip
     unknowns, length = whitened.shape
     past, bits = gram.shape[1] - unknowns, len(order) // unknowns
@@ -50,6 +53,7 @@ def _fill(
         for b in range(unknowns):
             # A real symbol competes with half the noise.
             error[a, b] = gram[a, past + b] if bits == 2 else 2.0 * gram[a, past + b].real
+        ceilings[bits * a : bits * (a + 1)] = error[a, a].real
         error[a, a] += 1.0
     invert(error)
     for a in range(unknowns):

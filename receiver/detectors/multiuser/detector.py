@@ -10,6 +10,8 @@ from receiver.detectors.guard import LOCKED, SLIPS, alarmed, guard_step
 from receiver.detectors.multiuser.joint import JointReceiver, check_size
 from receiver.detectors.rls import Rls
 from receiver.detectors.settings import LeastSquaresSettings
+from receiver.limits import MAX_ANTENNAS
+from receiver.link.shape import Link
 from receiver.settings import setting
 
 JOINT, RESERVE = range(2)
@@ -35,7 +37,7 @@ class Multiuser(Detector):
     Settings = MultiuserSettings
 
     def reset(self) -> None:
-        self.joint = JointReceiver(self.link)
+        self.joint = JointReceiver(_modelled(self.link))
         self.leader = JOINT
         self._start_reserve()
 
@@ -50,8 +52,8 @@ class Multiuser(Detector):
         while done < len(batch.vectors) and not alarmed(self.guard):
             if self.joint.idle and self.leader == JOINT and not batch.known[done].any():
                 # There is nothing to learn before the first known symbol, and the estimates stay 0.
-                known = batch.known[done:].any(axis=1)
-                done += int(known.argmax()) if known.any() else len(known)
+                known_rows = np.nonzero(batch.known[done:])[0]
+                done = done + int(known_rows[0]) if len(known_rows) else len(batch.vectors)
                 self.guard[LOCKED] = 0.0
                 continue
             room = self.joint.room
@@ -63,7 +65,7 @@ class Multiuser(Detector):
         return done
 
     def _check_settings(self, settings: MultiuserSettings) -> None:
-        check_size(self.link)
+        check_size(_modelled(self.link))
 
     def _guarded(self) -> bool:
         # Both receivers repair themselves; the common guard only reports lock and divergence.
@@ -110,6 +112,13 @@ class Multiuser(Detector):
         return (
             self._reserve.health()[1:] if self.leader == RESERVE else (self.joint.slips, self.joint.restarts)
         )
+
+
+def _modelled(link: Link) -> Link:
+    """A lone user with no code comes despread, as from GPS. Each entry then counts as an antenna."""
+    if link.codes.size == 1 and link.vector_length <= MAX_ANTENNAS:
+        return Link(link.codes, link.vector_length, 1, link.modulation)
+    return link
 
 
 @kernel

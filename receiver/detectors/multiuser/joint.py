@@ -115,7 +115,7 @@ def _detect(
     """Detect into `history` from `row` on. Returns the symbols done, and whether a slip stopped it."""
     users, length = known.shape[1], vectors.shape[1]
     past, amplitude = len(history.symbols) - len(history.windows), 1.0 / math.sqrt(bits)
-    matched, covariance, order = design
+    matched, covariance, order, ceilings = design
     beliefs, steps = empty_beliefs(covariance)
     field, precision = beliefs[FIELD], beliefs[PRECISION]
     inputs = np.zeros(matched.shape[1], np.complex128)
@@ -125,7 +125,7 @@ def _detect(
         for lag in range(past):
             for k in range(users):
                 inputs[length + lag * users + k] = history.symbols[row + i + lag, k]
-        infer(matched, covariance, order, inputs, users, beliefs, steps)
+        infer(matched, covariance, order, ceilings, inputs, users, beliefs, steps)
         quadrature = field[1] / (1.0 + precision[1]) if bits == 2 else 0.0
         estimates[i] = amplitude * complex(field[0] / (1.0 + precision[0]), quadrature)
         slipped = False

@@ -139,7 +139,7 @@ class SpaceTimeNoise:
         for _ in range(MOST_PASSES):
             target, covariance = self.effective, (1 - shrinkage) * self._sample
             self._by_chip(covariance)[:, chips, :, chips] += shrinkage * target.loaded
-            self._inverse = np.linalg.inv(covariance)
+            self._inverse[:] = np.linalg.inv(covariance)
             self.effective = spatial_noise(np.linalg.inv(self._chip_mean(self._inverse)), math.inf)
             if target.relative(self.effective.covariance) > 0.7:
                 break

@@ -19,7 +19,7 @@ _STARTING_EVIDENCE = (0.0, 0.0, 0.0, -1.0, -2.0)
 # A filter is never so far behind that it cannot take over when the Doppler changes.
 _WORST_EVIDENCE = -30.0
 # Nor does one sudden jump pass for fast fading.
-_LARGEST_PENALTY = 12.0
+_LARGEST_PENALTY = 20.0
 # A slope loses this much of itself per radian of Doppler phase.
 SLOPE_DECAY = 0.4
 # Memories, in symbols.

@@ -63,7 +63,10 @@ def plain_propagation(field, precision, order, current, bits):
         mean, variance, outer_field, outer_precision = posterior()
         if position in (0, current):
             seen[:current] = outer_field[:current]
-            doubtful = np.abs(seen[:current]) < decisions.CERTAIN
+            clean = np.where(np.arange(len(field)) < bits, decisions.CLEAN_WANTED, decisions.CLEAN_OTHER)
+            doubtful = ((abs(seen) < decisions.CERTAIN) & (outer_precision < clean * precision.diagonal()))[
+                :current
+            ]
             if not doubtful[:bits].any() and doubtful.mean() < decisions.DOUBTFUL_SHARE:
                 break
         if sweep and seen[bit] * mean[bit] >= decisions.CERTAIN:
