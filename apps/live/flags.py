@@ -46,7 +46,6 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--rank-delay",
         type=whole_number,
-        default=DEFAULT_RANK_DELAY,
         metavar="N",
         help="symbols from cost to rank",
     )
@@ -75,11 +74,13 @@ def build_config(arguments: argparse.Namespace) -> RunConfig:
     scenario = {key: value for key, value in values.items() if key in Scenario.model_fields}
     detector_values = {key: value for key, value in values.items() if key not in scenario}
     facts = {flag: getattr(arguments, flag) for flag in _SOURCE_FLAGS if getattr(arguments, flag) is not None}
-    check_range("--rank-delay", arguments.rank_delay, _MOST_RANK_DELAY, lowest=0)
+    usual_delay = (arguments.preset and PRESETS[arguments.preset].rank_delay) or DEFAULT_RANK_DELAY
+    rank_delay = usual_delay if arguments.rank_delay is None else arguments.rank_delay
+    check_range("--rank-delay", rank_delay, _MOST_RANK_DELAY, lowest=0)
     _check_outputs(arguments)
     config = RunConfig(
         seed=chosen_seed(arguments),
-        rank_delay=arguments.rank_delay,
+        rank_delay=rank_delay,
         symbols=arguments.symbols,
         paced=not arguments.unpaced,
         recovery=not arguments.no_recovery,

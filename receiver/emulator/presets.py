@@ -15,11 +15,15 @@ REFERENCE: dict[str, Scenario] = {
 
 
 class Preset(NamedTuple):
-    """A demonstration: changes to the default scenario, and detectors to run beside the active one."""
+    """A demonstration: changes to the default scenario, and detectors to run beside the active one.
+
+    `rank_delay` replaces the usual one, which would be many seconds in a slowed stream.
+    """
 
     summary: str
     scenario: dict[str, Any]
     compare: tuple[str, ...]
+    rank_delay: int | None = None
 
 
 PRESETS: dict[str, Preset] = {
@@ -27,6 +31,7 @@ PRESETS: dict[str, Preset] = {
         "The paper's convergence experiment, slowed down so that it can be watched",
         {"users": 12, "antennas": 2, "ebn0_db": 8.0, "doppler": 1e-4, "chip_rate": 3200.0},
         ("rls", "mswf", "avf", "mmse"),
+        rank_delay=12,
     ),
     "fast-fading": Preset(
         "Fast fading, with a pilot every 20 symbols",
@@ -40,7 +45,7 @@ PRESETS: dict[str, Preset] = {
     ),
     "overloaded": Preset(
         "An overloaded cell: 24 users share 16 chips",
-        {"users": 24, "ebn0_db": 8.0},
+        {"users": 24, "antennas": 3},
         ("rake", "multiuser", "mmse"),
     ),
 }
