@@ -93,7 +93,8 @@ class Cluster:
         except ImportError:
             raise InputError("--cluster needs Dask: pip install 'stap-receiver[cluster]'") from None
         # Its log repeats, with tracebacks, what the errors below say in a line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for log in ("distributed", "distributed.client"):
+            logging.getLogger(log).setLevel(logging.CRITICAL)
         if not address.strip():
             raise InputError("--cluster needs a scheduler's address, such as tcp://HOST:8786")
         try:
@@ -185,5 +186,7 @@ def _explaining_cluster() -> Iterator[None]:
         yield
     except (RunError, InputError) as error:
         raise RunError(f"on the cluster: {error}") from None
-    except (Exception, CancelledError) as error:
+    except CancelledError:
+        raise RunError(f"the cluster's scheduler went away or cancelled the work; {_RESUME}") from None
+    except Exception as error:
         raise RunError(f"the cluster failed ({type(error).__name__}: {error}); {_RESUME}") from None

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from apps.sweep.cli import main
+from receiver.errors import RunError
 from receiver.studies.batch import code_digest
 from receiver.studies.built_in import NAMES
 from tests.conftest import ROOT
@@ -145,10 +146,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(study, tmp_path):
     assert written(tmp_path) == expected
 
 
-def test_a_detector_that_fails_is_named_with_its_seed(study, tmp_path, capsys):
+def test_a_detector_that_fails_is_named_with_its_seed(tmp_path):
+    (tmp_path / "mine.py").write_text(DETECTOR)
     (tmp_path / "fail").touch()
-    assert main([str(study[0]), "--out", str(tmp_path), "--workers", "1"]) == 1
-    assert "Mine failed with seed" in capsys.readouterr().err
+    with pytest.raises(RunError, match=f"Mine failed with seed {2**33}: ZeroDivisionError"):
+        results_of(tmp_path, STUDY)
 
 
 def test_flags_change_a_built_in_study(tmp_path, capsys):

@@ -46,7 +46,7 @@ def test_eb_n0_is_per_antenna():
 def test_one_long_run_is_rayleigh_with_clarkes_autocorrelation(start):
     channel = draw_channel(ALONE.changed({"doppler": 0.05, "users": 2, "power_spread_db": 0}), 7)
     gains, other = channel.gains(start + np.arange(200_000))[:, :, 0].T
-    lags = np.arange(0, 100, 3)
+    lags = np.arange(0, 161, 4)
     measured = [np.vdot(gains[: len(gains) - lag], gains[lag:]) / (len(gains) - lag) for lag in lags]
     np.testing.assert_allclose(measured, special.j0(2 * np.pi * 0.05 * lags), atol=0.015)
     assert stats.kstest(np.abs(gains) ** 2, "expon").statistic < 0.008

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from receiver import InputError
+from receiver.detectors.registry import detector_names
 from receiver.emulator.presets import PRESETS
 from receiver.emulator.scenario import Scenario
 from receiver.emulator.uplink import Emulator
@@ -133,6 +134,7 @@ def test_paths_fit_the_span_with_unit_energy(span, paths, fractional):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_run(name):
+    assert set(PRESETS[name].compare) <= set(detector_names())
     assert np.isfinite(Emulator(Scenario.parse(PRESETS[name].scenario), 0).emit(10).samples).all()
 
 
