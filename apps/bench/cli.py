@@ -38,7 +38,7 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "files": inputs.files,
     "front-ends": inputs.front_ends,
 }
-_SLOW_GROUPS = ("scaling",)
+_SLOW_GROUPS = ("dashboard", "scaling")
 
 
 @command
@@ -49,7 +49,11 @@ def main(argv: list[str] | None = None) -> int:
         "stap-rx bench --json speed.json\nstap-rx bench detectors hop",
     )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (default: all)")
-    parser.add_argument("--quick", action="store_true", help="rough figures in under a minute")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="rough figures in under a minute; no dashboard, scaling or first run",
+    )
     parser.add_argument("--json", type=writable_path, metavar="FILE", help="every repeat of every figure")
     parser.add_argument("--markdown", type=writable_path, metavar="FILE", help="the tables")
     arguments = parser.parse_intermixed_args(argv)

@@ -1,6 +1,7 @@
 """The dashboard's frame rate, and what it takes from the pipeline."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 from apps.bench.children import child, last_words
 from apps.bench.figures import RATE, Absent, Figure, Target
 from apps.bench.pipeline import DEMO, UNPACED
-from apps.bench.running import Pipeline, rate_since, started
+from apps.bench.running import SETTLE_SECONDS, Pipeline, rate_since, started
 from apps.bench.timing import Effort
 from apps.live.window import why_no_display
 from receiver.errors import RunError
@@ -31,7 +32,7 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
         yield Figure("frames", "default demo", "frames/s", [frames], Target(must=30), where)
         with started(UNPACED) as running:
             for _ in range(effort.launches):
-                running.run_for(0.2)
+                running.run_for(SETTLE_SECONDS)
                 headless.append(running.rate(seconds))
                 frames, rate = _watch(running, environment, seconds)
                 busy_frames.append(frames)
@@ -44,21 +45,23 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
 
 def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tuple[float, float]:
     """Frames a second, and the pipeline's rate over those same seconds, which end as the window reports."""
-    flags = ["--control", running.supervisor.control.endpoint, "--measure", str(seconds)]
+    control = running.supervisor.control.endpoint
+    # With a parent and a session of its own, as `live` starts it.
+    flags = ["--control", control, "--parent", str(os.getpid()), "--measure", str(seconds)]
     with tempfile.TemporaryDirectory() as folder:
         result, log = Path(folder) / "result", Path(folder) / "log"
         command = [sys.executable, "-P", "-u", "-m", "apps.dashboard", *flags]
         with (
             result.open("w") as output,
             log.open("w") as errors,
-            child(command, environment, stdout=output, stderr=errors) as window,
+            child(command, environment, stdout=output, stderr=errors, start_new_session=True) as window,
         ):
             running.run_until(lambda: result.stat().st_size or window.poll() is not None, _OPENING_SECONDS)
             rate = rate_since(running.marks, time.monotonic() - seconds)
             running.run_until(lambda: window.poll() is not None)
         if window.returncode or not result.stat().st_size:
             raise RunError(f"the dashboard did not open: {last_words(log)}")
-        return json.loads(result.read_text())["frames_per_second"], rate
+        return json.loads(result.read_text().splitlines()[-1])["frames_per_second"], rate
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import repeat
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,20 +49,24 @@ def detectors(effort: Effort) -> Iterator[Figure]:
     rates = race({**jobs, "zgemm": _multiplying()}, effort)
     loop = Figure("numpy", "NumPy RLS loop, textbook", RATE, rates["numpy"])
     yield loop
-    yield Figure("numpy-tuned", "NumPy RLS loop, tuned in place", RATE, rates["numpy-tuned"]).against(loop)
+    tuned = Figure("numpy-tuned", "NumPy RLS loop, tuned in place", RATE, rates["numpy-tuned"])
+    ours = [Figure(name, row.label, RATE, rates[name], row.target) for name, row in _ROWS.items()]
+    over_tuned = (f"{figure.key} {median(figure.against(tuned).ratios):.1f} x" for figure in ours)
+    yield tuned._replace(note=f"against this loop, {', '.join(over_tuned)}").against(loop)
     yield Figure("liquid", "liquid-dsp eqrls_cccf", RATE, rates.get("liquid", ()), note=liquid_note).against(
         loop
     )
-    for name, row in _ROWS.items():
-        yield Figure(name, row.label, RATE, rates[name], row.target).against(loop)
+    yield from (figure.against(loop) for figure in ours)
     yield Figure("zgemm", "zgemm, the arithmetic limit", "GFLOP/s", [rate / 1e9 for rate in rates["zgemm"]])
 
 
 def defaults(effort: Effort) -> Iterator[Figure]:
     """Every built-in detector at its defaults, on one core, in the default scenario (JM = 96, K = 8)."""
     scenario = Scenario()
+    effort = effort._replace(slices=min(effort.slices, 5))
     rates = race({name: detecting(name, scenario) for name in BUILT_IN}, effort)
     pace = Figure("pace", "the scenario's pace", RATE, [scenario.symbol_rate] * effort.slices)
+    yield pace
     for name in BUILT_IN:
         yield Figure(name, name, RATE, rates[name], Target(must=1)).against(pace)
 

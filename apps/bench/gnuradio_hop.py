@@ -18,7 +18,7 @@ from receiver.errors import RunError
 _PYTHONS = ("/usr/bin/python3", sys.executable)
 _ANSWER_SECONDS = 30.0
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "buffer": (256, 512, 1024, 2048, 4096, 16384),
+    "buffer": (128, 256, 512, 1024, 2048, 8192),
     "queue": (2, 8, 32),
     "transport": ("ipc", "tcp"),
 }

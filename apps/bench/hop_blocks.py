@@ -25,7 +25,7 @@ class Sender(Block):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self.state = 0
-        self._arrays = {
+        self._arrays: dict[str, np.ndarray] = {
             "vectors": np.ones((config.vectors_per_message, vector_length(config)), np.complex64),
             "known": np.ones((config.vectors_per_message, config.scenario.users), np.complex128),
         }

@@ -12,7 +12,7 @@ from receiver.errors import RunError
 
 # Long enough to compile the kernels.
 START_SECONDS = 300.0
-_SETTLE_SECONDS = 0.2
+SETTLE_SECONDS = 0.2
 _STALL_SECONDS = 30.0
 
 
@@ -61,7 +61,7 @@ class Stream:
     def take_turn(self, seconds: float) -> float:
         """The `rate` of a held stream, once it is under way again."""
         self.release()
-        self.run_for(_SETTLE_SECONDS)
+        self.run_for(SETTLE_SECONDS)
         rate = self.rate(seconds)
         self.hold()
         return rate
@@ -100,8 +100,9 @@ def started(config: RunConfig) -> Iterator[Pipeline]:
             yield pipeline
         finally:
             pipeline.release()
-        if supervisor.report()["restarts"]:
-            raise RunError("a block was restarted during the measurement")
+        for name, facts in supervisor.run.graph.describe().items():
+            if facts["restarts"]:
+                raise RunError(f"the {name} block was restarted meanwhile: {facts['last_failure']}")
 
 
 def rate_since(marks: Iterable[tuple[float, int]], began: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from apps.bench.figures import Figure
 from apps.bench.pipeline import UNPACED
-from apps.bench.running import Pipeline, megabytes, rate_since, started
+from apps.bench.running import SETTLE_SECONDS, Pipeline, megabytes, rate_since, started
 from apps.bench.timing import Effort, race
 from apps.bench.workloads import CELL, detecting, emitting, with_length
 
@@ -40,14 +40,16 @@ def _whole(effort: Effort) -> Iterator[Figure]:
     """One run of each size. The long stream is the usual one, carried on."""
     readings = {}
     with started(UNPACED) as running:
+        running.run_for(SETTLE_SECONDS)
         began, first = running.marks[-1]
-        running.run_for(0.1 * effort.windows * effort.window_seconds)
+        running.run_for(effort.window_seconds / 2)
         length = running.marks[-1][1] - first
         readings["usual"] = _read(running, began)
         running.run_until(lambda: running.marks[-1][1] - first >= 10 * length, limit=120)
         readings["ten times as long"] = _read(running, began)
     for case, scenario in _LARGER.items():
         with started(UNPACED._replace(scenario=scenario)) as running:
+            running.run_for(SETTLE_SECONDS)
             began = running.marks[-1][0]
             running.run_for(effort.window_seconds)
             readings[case] = _read(running, began)

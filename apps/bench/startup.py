@@ -29,13 +29,12 @@ def startup(effort: Effort) -> Iterator[Figure]:
             break
     note = "" if warm else "the kernels were compiled at every start: is their cache writable?"
     yield Figure("warm", "first decision, kernels cached", "s", warm, Target(aim=3, at_most=True), note)
-    first_run = Figure("first-run", "first decision, first run", "s", note="left out by --quick")
     if effort.first_run:
         with tempfile.TemporaryDirectory() as empty:
             seconds, compiled = first_decision(NUMBA_CACHE_DIR=empty)
         said = "says" if compiled else "does NOT say"
-        first_run = first_run._replace(samples=[seconds], note=f"it {said} that kernels are compiling")
-    yield first_run
+        note = f"it {said} that kernels are compiling"
+        yield Figure("first-run", "first decision, first run", "s", [seconds], note=note)
 
 
 def first_decision(**environment: str) -> tuple[float, bool]:
