@@ -69,6 +69,7 @@ class Score:
         return {
             **{name: self.lane[name] for name in ("detector", "rank", "rank_rule", "locked")},
             **{name: getattr(recent, name) for name in ("bits", "bit_errors", "known_bits", "known_errors")},
+            "slips": self.lane["slips"],
             "snr_db": self.navigation.recent_snr_db() if self.navigation else recent.snr_db,
         }
 

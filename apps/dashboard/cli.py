@@ -17,7 +17,7 @@ from blocks.runtime.child import exit_with_parent
 from blocks.runtime.control import ControlClient
 from blocks.runtime.keys import Keys
 
-_NICENESS = 10
+_NICENESS = 5
 
 
 def _build_parser() -> argparse.ArgumentParser:
@@ -51,9 +51,9 @@ def main(argv: list[str] | None = None) -> int:
         _give_way_to_the_stream()
         clock = FrameClock(window, arguments.measure)
         application.exec_()
-    if arguments.measure is not None:
-        print(json.dumps(clock.summary()))
-        return 0
+        if arguments.measure is not None:
+            print(json.dumps(clock.summary()), flush=True)
+            return 0
     return 0 if window.closed_by_user else FAILED
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from PyQt5.QtCore import QCoreApplication, QEvent, Qt, QTimer
 
+from apps.dashboard.panels.grid import FRAME_SECONDS
 from apps.dashboard.window import Window
-
-_FRAME_MS = 32
 
 
 class FrameClock:
@@ -22,7 +21,7 @@ class FrameClock:
         self._timer = QTimer(window)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._frame)
-        self._timer.start(_FRAME_MS)
+        self._timer.start(round(1000 * FRAME_SECONDS))
 
     def summary(self) -> dict[str, Any]:
         """Only frames that painted a plot count. Their time covers polling, computing and painting."""

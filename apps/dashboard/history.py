@@ -8,10 +8,11 @@ import numpy as np
 
 POINTS_KEPT = 6000
 _EVENTS_KEPT = 400
+_BURST_POINTS = 20
 _COUNTS = ("bits", "bit_errors", "known_bits", "known_errors")
 _VALUES = (*_COUNTS, "snr_db", "rank", "locked")
 # A row covers the symbols from `start` up to `end`.
-ROW = np.dtype([(name, np.float64) for name in ("start", "end", *_VALUES, "rank_is_chosen")])
+ROW = np.dtype([(name, np.float64) for name in ("start", "end", *_VALUES, "rank_is_chosen", "lock_lost")])
 
 
 class Trace(NamedTuple):
@@ -27,12 +28,19 @@ class _Rows:
     def __init__(self) -> None:
         self._store = np.zeros(2 * POINTS_KEPT, ROW)
         self._end = 0
+        self._has_locked = False
+        self._slips: int | None = None
 
-    def append(self, row: tuple[Any, ...]) -> None:
+    def append(self, start: int, end: int, lane: Mapping[str, Any]) -> None:
+        """Lock counts as lost after a slip, however soon it was mended, but not before the first lock."""
+        slipped = self._slips is not None and lane["slips"] > self._slips
+        self._has_locked, self._slips = self._has_locked or lane["locked"], lane["slips"]
+        values = (np.nan if lane[name] is None else lane[name] for name in _VALUES)
+        lost = slipped or (self._has_locked and not lane["locked"])
         if self._end == len(self._store):
             self._store[:POINTS_KEPT] = self._store[POINTS_KEPT:]
             self._end = POINTS_KEPT
-        self._store[self._end] = row
+        self._store[self._end] = (start, end, *values, lane["rank_rule"] is not None, lost)
         self._end += 1
 
     @property
@@ -62,8 +70,7 @@ class History:
                 trace = Trace(lane["detector"], index == 0)
                 if trace not in self._traces:
                     self._traces[trace] = _Rows()
-                values = (np.nan if lane[name] is None else lane[name] for name in _VALUES)
-                self._traces[trace].append((start, point["symbol"], *values, lane["rank_rule"] is not None))
+                self._traces[trace].append(start, point["symbol"], lane)
             self._ends.append(point["symbol"])
         for trace in [trace for trace, rows in self._traces.items() if rows.kept["end"][-1] < self.oldest]:
             del self._traces[trace]
@@ -88,10 +95,13 @@ class History:
         return found
 
     def _continues(self, earlier: dict[str, Any], event: dict[str, Any]) -> bool:
-        recent = len(self._ends) > 20 and earlier["symbol"] >= self._ends[-20]
-        same_keys = earlier.get("changes", {}).keys() == event.get("changes", {}).keys()
-        close = abs(event["symbol"] - earlier["symbol"]) <= self.newest - self._ends[-20] if recent else False
-        return earlier["event"] == event["event"] == "set" and same_keys and close
+        if not earlier["event"] == event["event"] == "set":
+            return False
+        burst = self.newest - self._ends[max(0, len(self._ends) - _BURST_POINTS)] if self._ends else 0
+        return (
+            earlier["changes"].keys() == event["changes"].keys()
+            and event["symbol"] - earlier["symbol"] <= burst
+        )
 
 
 class Windows(NamedTuple):
@@ -127,5 +137,5 @@ def pool(rows: np.ndarray, length: float) -> Windows:
         ber = np.where(bits > 0, np.maximum(errors, 1) / bits, np.nan)
         snr_db = -10 * np.log10(noise / np.add.reduceat(measured, firsts, dtype=float))
     centre = (rows["start"][firsts] + rows["end"][lasts]) / 2
-    lock_lost = np.minimum.reduceat(rows["locked"], firsts) == 0
+    lock_lost = np.maximum.reduceat(rows["lock_lost"], firsts) > 0
     return Windows(centre, ~breaks[firsts], ber, (errors == 0) & (bits > 0), snr_db, lock_lost)

@@ -68,6 +68,7 @@ class Plot(pg.PlotWidget):
         self.canvas = Canvas(self.viewport(), draw)
         self._shown: dict[str, Axis | None] = {}
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plotItem.hideButtons()
         self.plotItem.setMouseEnabled(False, False)
@@ -98,6 +99,7 @@ class Plot(pg.PlotWidget):
                 item.setLabel(axis.label, color=MUTED)
                 item.setTicks([list(axis.ticks.items())])
                 item.setRange(*axis.limits)
+                item.resizeEvent()  # Centres the new label.
                 self.plotItem.vb.setRange(xRange=x.limits, yRange=y.limits, padding=0)
 
     def _place_canvas(self) -> None:

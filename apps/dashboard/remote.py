@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from apps.dashboard.history import History
 from blocks.runtime.control import ControlClient, Refusal, Reply
+from blocks.runtime.endpoints import is_loopback
 from blocks.topology import Setup
 from receiver.state import thaw
 
@@ -30,6 +32,7 @@ class Remote:
 
     def __init__(self, client: ControlClient) -> None:
         self.endpoint = client.endpoint
+        self.is_local = self.endpoint.startswith("ipc://") or is_loopback(self.endpoint)
         self.notice = Notice("")
         self.run = 0
         self.watch: dict[str, Any] = {}
@@ -38,6 +41,7 @@ class Remote:
         self.history = History()
         self._client = client
         self._handlers: dict[int, Callable[[Reply], None]] = {}
+        self._to_tell: list[Callable[[], None]] = []
         self._heard_at = time.monotonic()
         self._watch_number = self._points_seen = 0
         self._watch_due = 0.0
@@ -71,10 +75,10 @@ class Remote:
         """Settings that the user has changed and the run has yet to confirm."""
         return self._changes_sent | self._changes_queued
 
-    def poll(self) -> bool:
-        """Take in what has arrived, and ask for more when it is time. Returns whether there is news."""
-        before = self.watch
+    def poll(self) -> None:
+        """Take in what has arrived, and ask for more when it is time."""
         for reply in self._client.replies():
+            self._heard_at = time.monotonic()
             if reply.number == self._watch_number and not reply.refusal:
                 self._take_watch(reply.result)
             elif handler := self._handlers.pop(reply.number, None):
@@ -84,7 +88,6 @@ class Remote:
             self._watch_number = self._client.send("watch", after=self._points_seen)
             period = _WATCH_SECONDS if self.status.get("state") == "running" else _IDLE_WATCH_SECONDS
             self._watch_due = max(self._watch_due + period, now)
-        return self.watch is not before
 
     def command(self, name: str, doing: str, answered: Answered | None = None, /, **arguments: Any) -> None:
         """`doing` describes the command to the user, such as "Swap to rls"."""
@@ -93,10 +96,9 @@ class Remote:
             place = f" at symbol {reply.result['symbol']:,}" if "symbol" in reply.result else ""
             refused = Notice(f"{doing}: refused. {reply.refusal}", is_fault=True)
             self.notice = refused if reply.refusal else Notice(f"{doing}: done{place}")
-            # An answer to an earlier `watch` would put the controls back for a moment.
-            self._watch_number, self._watch_due = 0, 0.0
             if answered:
-                answered(reply.refusal)
+                # Told only with a later `watch`, or the controls would jump back for a moment.
+                self._to_tell.append(partial(answered, reply.refusal))
 
         self.notice = Notice(f"{doing}…")
         self._handlers[self._client.send(name, **arguments)] = handle
@@ -115,20 +117,22 @@ class Remote:
 
     def _take_watch(self, watch: dict[str, Any]) -> None:
         replaced = self.watch and (watch["run"], watch["pid"]) != (self.watch["run"], self.watch["pid"])
-        self._heard_at, self._watch_number = time.monotonic(), 0
+        self._watch_number = 0
         if replaced:
             self._start_afresh(same_supervisor=watch["pid"] == self.watch["pid"])
             return
         self.watch, self._points_seen = watch, watch["points_seen"]
         self.history.add_points(watch["points"])
         self.history.add_events(watch["events"])
+        while self._to_tell:
+            self._to_tell.pop(0)()
         subject = (self.status["detector"], self.status["swaps"][-1:])
         if subject != self._described and self.status["state"] != "starting":
             self._described = subject
             self._handlers[self._client.send("describe")] = self._take_description
 
     def _take_description(self, reply: Reply) -> None:
-        if "setup" in reply.result:
+        if "setup" in reply.result and self.watch:
             self.description, self.setup = reply.result, thaw(*reply.result["setup"])
 
     def _start_afresh(self, same_supervisor: bool) -> None:
@@ -136,7 +140,8 @@ class Remote:
         self.watch, self.description, self.setup, self.history = {}, {}, None, History()
         self._points_seen, self._described = 0, ()
         if not same_supervisor:
-            self._handlers, self._changes_sent, self._changes_queued = {}, {}, {}
+            for number in list(self._handlers):
+                self._handlers.pop(number)(Reply(number, {}, Refusal("Another run has taken its place.")))
 
 
 def describe_changes(changes: dict[str, Any]) -> str:

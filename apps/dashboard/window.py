@@ -1,25 +1,101 @@
-"""The main window."""
+"""The main window: the toolbar above, the controls beside the panels, and a line for messages below."""
 
-from PyQt5.QtGui import QCloseEvent
-from PyQt5.QtWidgets import QVBoxLayout, QWidget
+import time
 
+from PyQt5.QtCore import QSize
+from PyQt5.QtGui import QCloseEvent, QColor, QKeySequence, QPalette
+from PyQt5.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QProgressBar, QShortcut, QWidget
+
+from apps.dashboard import headlines
+from apps.dashboard.colours import BACKDROP, BLUE, FAULT, INK, MUTED
+from apps.dashboard.controls import Controls
 from apps.dashboard.panels.grid import PanelGrid
 from apps.dashboard.remote import Remote
+from apps.dashboard.text import RIGHT, Line, font, plain_label
+from apps.dashboard.toolbar import Toolbar
+from receiver.textfiles import printable
+
+_LARGEST, _SMALLEST = QSize(1600, 900), QSize(1200, 640)
+_TEXT_SECONDS = 0.25
 
 
 class Window(QWidget):
     def __init__(self, remote: Remote) -> None:
+        _set_style()
         super().__init__()
         self.remote = remote
         self.closed_by_user = False
-        self.panels = PanelGrid(remote)
-        QVBoxLayout(self).addWidget(self.panels)
+        self.panels, self.controls = PanelGrid(remote), Controls(remote)
+        self.toolbar = Toolbar(remote, self.panels, self)
+        self.message, self.stream = Line(font()), Line(font(), RIGHT)
+        self.fault, self.progress = plain_label(wrap=True), QProgressBar()
+        self._text_due = 0.0
+        self._notice = remote.notice
+        self._lay_out()
         self.setWindowTitle("stap-receiver")
-        self.resize(1130, 700)
+        QShortcut(QKeySequence("Ctrl+Q"), self, self.close)
+        QShortcut(QKeySequence("Escape"), self, lambda: self.panels.enlarge(None))
+        screen = QApplication.primaryScreen()
+        room = screen.availableSize() if screen else _LARGEST
+        self.setMinimumSize(_SMALLEST.boundedTo(room))
+        self.resize(_LARGEST.boundedTo(room))
 
     def advance(self) -> None:
+        """One frame."""
         self.remote.poll()
+        if self.isMinimized():
+            return
         self.panels.advance()
+        if time.monotonic() >= self._text_due or self._notice is not self.remote.notice:
+            self._text_due, self._notice = time.monotonic() + _TEXT_SECONDS, self.remote.notice
+            self.toolbar.refresh()
+            self.controls.refresh()
+            self._refresh_messages()
 
     def closeEvent(self, _: QCloseEvent | None) -> None:
         self.closed_by_user = True
+        QApplication.quit()
+
+    def _refresh_messages(self) -> None:
+        text, is_fault = headlines.message(self.remote)
+        # A refusal lists the valid choices, so it gets the whole width and as many lines as it needs.
+        self.fault.setText(printable(text[:600]) if is_fault else "")
+        self.fault.setVisible(is_fault)
+        self.message.say("" if is_fault else text)
+        self.stream.say(headlines.stream(self.remote), MUTED)
+        progress = self.remote.status.get("progress")
+        self.progress.setVisible(progress is not None)
+        self.progress.setValue(round(100 * (progress or 0)))
+
+    def _lay_out(self) -> None:
+        self.fault.setStyleSheet(f"background: {FAULT}; color: white; padding: 3px 6px")
+        self.fault.hide()
+        self.progress.setFixedSize(150, 16)
+        self.progress.setFormat("played %p %")
+        self.progress.hide()
+        foot = QHBoxLayout()
+        foot.setContentsMargins(2, 0, 4, 0)
+        foot.addWidget(self.message, 2)
+        foot.addWidget(self.stream, 3)
+        foot.addWidget(self.progress)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(6, 5, 6, 3)
+        grid.setSpacing(4)
+        grid.addWidget(self.toolbar, 0, 0, 1, 2)
+        grid.addWidget(self.controls, 1, 0)
+        grid.addWidget(self.panels, 1, 1)
+        grid.addWidget(self.fault, 2, 0, 1, 2)
+        grid.addLayout(foot, 3, 0, 1, 2)
+        grid.setRowStretch(1, 1)
+        grid.setColumnStretch(1, 1)
+
+
+def _set_style() -> None:
+    """The same light look on every desktop: the colours were chosen for it, and projectors favour it."""
+    QApplication.setStyle("Fusion")
+    palette = QPalette(QColor(BACKDROP), QColor(BACKDROP))
+    palette.setColor(QPalette.ColorRole.Highlight, QColor(BLUE))
+    for group in (QPalette.ColorGroup.Active, QPalette.ColorGroup.Inactive):
+        palette.setColor(group, QPalette.ColorRole.WindowText, QColor(INK))
+    QApplication.setPalette(palette)
+    QApplication.setFont(font())

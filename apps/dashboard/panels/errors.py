@@ -61,7 +61,7 @@ class ErrorsPanel(StripChart):
         for trace, rows in traces.items():
             windows = pool(rows, length)
             self._curves.append(_Curve(trace, windows, windows.snr_db if snr else np.log10(windows.ber)))
-        lost = [rows[rows["locked"] == 0] for trace, rows in traces.items() if trace.active]
+        lost = [rows[rows["lock_lost"] > 0] for trace, rows in traces.items() if trace.active]
         self._unlocked = np.hstack([np.zeros((2, 0)), *([rows["start"], rows["end"]] for rows in lost)])
         self._frame = setup.frame_vectors, setup.training_vectors
         heights = np.concatenate([[], *(curve.heights for curve in self._curves)])
@@ -91,13 +91,11 @@ class ErrorsPanel(StripChart):
         self.draw_events(brush, labelled=True)
 
     def _training(self, brush: Brush) -> list[tuple[float, float]]:
-        """Where frames are too close to tell apart, the ribbon is continuous."""
+        """Nothing, where frames are too close together to tell apart."""
         (frame, training), timeline = self._frame, self.timeline
         first = max(self.remote.history.oldest - frame, timeline.now - timeline.symbols, 0)
-        if not training:
+        if not training or timeline.symbols / frame > brush.width / 4:
             return []
-        if timeline.symbols / frame > brush.width / 4:
-            return self.spans(np.array([first]), np.array([first]))[:0]
         starts = np.arange(first // frame * frame, timeline.now, frame)
         return self.spans(starts, starts + training)
 

@@ -1,5 +1,6 @@
 """Lays the panels out, and spreads their work over the frames."""
 
+import time
 from functools import partial
 
 from PyQt5.QtWidgets import QGridLayout, QWidget
@@ -17,6 +18,7 @@ from apps.dashboard.panels.spectrum import SpectrumPanel
 from apps.dashboard.remote import Remote
 from apps.dashboard.timeline import Timeline
 
+FRAME_SECONDS = 0.032
 _ROW_SHARES, _COLUMN_SHARES = (40, 28, 29), (36, 26, 38)
 
 
@@ -61,7 +63,8 @@ class PanelGrid(QWidget):
         return sum(panel.plot.canvas.paints for panel in self.cells)
 
     def advance(self) -> None:
-        self._frame += 1
+        # Counted by the clock, so that a starved window still keeps every panel fresh.
+        earlier, self._frame = self._frame, int(time.monotonic() / FRAME_SECONDS)
         self.timeline.advance()
         if (setup := self._remote.setup) and self._shows_sky != (setup.info.geometry is not None):
             self._shows_sky = not self._shows_sky
@@ -69,7 +72,8 @@ class PanelGrid(QWidget):
         panels: list[Panel | GraphPanel] = [*self.cells, self.graph]
         for turn, panel in enumerate(panels):
             if panel.isVisible():
-                panel.advance(due=(self._frame - turn) % panel.frames_apart == 0)
+                apart = panel.frames_apart
+                panel.advance(due=(self._frame - turn) // apart != (earlier - turn) // apart)
 
     def enlarge(self, panel: Panel | None) -> None:
         """Give one panel all the room; or, for None or the same one again, bring them all back."""

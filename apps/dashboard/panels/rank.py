@@ -36,7 +36,7 @@ class RankPanel(StripChart):
         }
         highest = max((np.nanmax(ranks) for _, ranks in self._steps.values()), default=8)
         _, top = self._limits.fit(0, max(highest + 1, 1.1 * highest))
-        self.plot.set_axes(self.time_axis(), Axis("rank (dimensions)", (0, top), ticks(0, top, least_step=1)))
+        self.plot.set_axes(self.time_axis(), Axis("rank (dims)", (0, top), ticks(0, top, least_step=1)))
         ranked = [lane for lane in self.remote.lanes if lane["rank_rule"] or lane["rank"] not in (full, None)]
         parts = [f"{lane['detector']} {lane['rank']} ({lane['rank_rule'] or 'fixed'})" for lane in ranked]
         self.note("  ·  ".join([*parts, f"full rank {full}"]))

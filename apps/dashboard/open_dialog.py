@@ -1,0 +1,143 @@
+"""Opens a recording, and asks for whatever the file does not say."""
+
+import os
+from pathlib import Path
+
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QCompleter,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QGridLayout,
+    QLayout,
+    QLineEdit,
+    QPushButton,
+    QWidget,
+)
+
+from apps.dashboard.colours import FAULT
+from apps.dashboard.fields import title_of
+from apps.dashboard.remote import Remote
+from apps.dashboard.text import as_tip, plain_label
+from blocks.config import GPS
+from blocks.runtime.control import Refusal
+from receiver.recordings.options import SourceOptions
+from receiver.textfiles import printable
+
+_FILES = {
+    "source": ("Recording", "A file; or Browse and pick one for each antenna"),
+    "link": ("Signal in it", f"A link file, or {GPS}"),
+    "geometry": ("Antenna positions", "A geometry file, for the sky pattern"),
+}
+_WIDTH = 380
+
+
+class OpenDialog(QDialog):
+    """It starts with the file alone. A refusal brings up the fields that would mend it."""
+
+    def __init__(self, remote: Remote, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.editors: dict[str, QLineEdit] = {}
+        self.loop, self.everything = QCheckBox("Play again and again"), QCheckBox("Show every option")
+        self.reason = plain_label(wrap=True)
+        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.go = QPushButton("Open")
+        self._remote = remote
+        self._rows: dict[str, list[QWidget]] = {}
+        self._asked = {"source"}
+        self._picked: dict[str, list[str]] = {}
+        self._grid = QGridLayout(self)
+        for name, (title, hint) in _FILES.items():
+            self._add_row(name, title, hint)
+        self._add_row("prn", "GPS satellite (PRN)", "Default: the strongest")
+        for declared in SourceOptions.declarations():
+            if declared.number != "bool":
+                self._add_row(declared.name, title_of(declared), declared.help)
+        self._finish_layout()
+        self._reveal()
+
+    def accept(self) -> None:
+        facts = {name: text for name, editor in self.editors.items() if (text := editor.text().strip())}
+        if "source" not in facts:
+            self._explain("Name a recording first.")
+            return
+        source: dict[str, object] = {**facts, "loop": self.loop.isChecked()}
+        source["source"] = [
+            self._locate(path) for path in self._picked.get(facts["source"], [facts["source"]])
+        ]
+        source |= {
+            name: self._locate(facts[name]) for name in ("link", "geometry") if facts.get(name, GPS) != GPS
+        }
+        self.go.setEnabled(False)
+        self._explain("")
+        self._remote.command("open", f"Open {Path(facts['source']).name}", self._answered, source=source)
+
+    def _answered(self, refusal: Refusal | None) -> None:
+        self.go.setEnabled(True)
+        if refusal is None:
+            super().accept()
+            return
+        missing = [name for name in refusal.missing if name in self.editors]
+        self._asked |= {*missing, *(["prn"] if "link" in missing else [])}
+        self._explain(str(refusal))
+        self._reveal()
+        if missing:
+            self.editors[missing[0]].setFocus()
+
+    def _locate(self, path: str) -> str:
+        """The run may have another working folder, or be on another host."""
+        here = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for an unknown user)
+        return str(here.absolute()) if self._remote.is_local and "://" not in path and path != "-" else path
+
+    def _add_row(self, name: str, title: str, hint: str) -> None:
+        editor = self.editors[name] = QLineEdit()
+        editor.setPlaceholderText(hint)
+        editor.setToolTip(as_tip(f"{hint} (--{name.replace('_', '-')})"))
+        editor.setMinimumWidth(_WIDTH)
+        widgets = self._rows[name] = [plain_label(title), editor]
+        if name in _FILES:
+            browse = QPushButton("Browse…")
+            browse.setAutoDefault(False)
+            browse.clicked.connect(lambda: self._browse(name, title))
+            widgets.append(browse)
+        for column, widget in enumerate(widgets):
+            self._grid.addWidget(widget, len(self._rows), column)
+
+    def _finish_layout(self) -> None:
+        self.setWindowTitle("Open a recording")
+        self.editors["link"].setCompleter(QCompleter([GPS], self))
+        self.reason.setStyleSheet(f"color: {FAULT}")
+        self.reason.setFixedWidth(_WIDTH + 80)
+        self.everything.toggled.connect(self._reveal)
+        self.buttons.addButton(self.go, QDialogButtonBox.ButtonRole.AcceptRole)
+        self.go.setDefault(True)
+        self.buttons.accepted.connect(self.accept)
+        self.buttons.rejected.connect(self.reject)
+        for row, widget in enumerate(
+            (self.loop, self.everything, self.reason, self.buttons), len(self._rows) + 1
+        ):
+            self._grid.addWidget(widget, row, 1, 1, 2)
+        self._grid.setSizeConstraint(QLayout.SizeConstraint.SetFixedSize)
+        self._explain("")
+
+    def _browse(self, name: str, title: str) -> None:
+        if name == "source":
+            paths = sorted(QFileDialog.getOpenFileNames(self, title)[0])
+        else:
+            paths = list(filter(None, QFileDialog.getOpenFileName(self, title)[:1]))
+        if paths:
+            text = paths[0] + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+            self._picked[text] = paths
+            self.editors[name].setText(text)
+
+    def _reveal(self) -> None:
+        """A field that holds something stays in sight, because it is sent."""
+        for name, widgets in self._rows.items():
+            wanted = self.everything.isChecked() or name in self._asked or bool(self.editors[name].text())
+            for widget in widgets:
+                widget.setVisible(wanted)
+
+    def _explain(self, text: str) -> None:
+        self.reason.setText(printable(text))
+        self.reason.setVisible(bool(text))
