@@ -23,6 +23,9 @@ _LONGEST_BLOCK = 64
 
 class JioPathsSettings(RankedSettings):
     min_rank: int = setting(1, "Lowest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+    rank_charge: float = setting(
+        0.0025, "Prediction rule: relative cost added for each rank", live=True, ge=0, le=1
+    )
     forgetting: Annotated[float, Field(ge=0.5, le=1)] | Literal["auto"] = setting(
         "auto", "Weight of the past in the interference's covariance, or auto to follow the fading", live=True
     )

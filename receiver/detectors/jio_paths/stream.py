@@ -31,6 +31,8 @@ _EARLY_INTERVAL, _LATE_INTERVAL = 1 / 12, 1 / 5
 _LENGTH_INTERVAL = 1 / 6
 _ALERT_INTERVAL = 4
 _USUAL_SMOOTHING = 1 / 16
+# The large errors of the first symbols say little about the rank, and would long outweigh the rest.
+_SETTLING_SYMBOLS = 200
 _SURPRISING_OUTPUT, _LARGEST_OUTPUT = 3.0, 10.0
 
 
@@ -54,6 +56,13 @@ def _capped(output: complex) -> complex:
     """A filter designed on degenerate input is huge, for the few symbols until ordinary input is noticed."""
     power = squared(output)
     return output * (_LARGEST_OUTPUT / math.sqrt(power)) if power > _LARGEST_OUTPUT**2 else output
+
+
+@kernel
+def _decision(matched: complex, quadrature: bool) -> complex:
+    if not quadrature:
+        return complex(math.copysign(1.0, matched.real), 0.0)
+    return complex(math.copysign(_HALF_ROOT, matched.real), math.copysign(_HALF_ROOT, matched.imag))
 
 
 @kernel
@@ -95,6 +104,14 @@ def _is_due(progress: np.ndarray, memory: float, length: int, room: int, alert: 
 
 
 @kernel
+def _write_evidence(
+    port: RankPort, i: int, symbol: complex, outputs: np.ndarray, novelty: np.ndarray, weight: float
+) -> None:
+    for k in range(port.top):
+        port.evidence[i, k] = novelty[k] if port.rule == STOPPING else weight * squared(symbol - outputs[k])
+
+
+@kernel
 def run_stream(
     vectors: np.ndarray, known: np.ndarray, estimates: np.ndarray, guard: np.ndarray, port: RankPort,
     design: Design, interference: Interference, trackers: Trackers, progress: np.ndarray,
@@ -118,7 +135,7 @@ def run_stream(
 
         symbol = known[i, 0] * guard_turn(guard).conjugate()
         energy = squared(symbol)
-        if symbol == 0 and matched != 0:
+        if symbol == 0 and reference != 0:
             symbol, energy = _soft_symbol(matched, quadrature), 1.0
         # The residual holds the prediction's own error as well, which has the same covariance.
         scale = 1.0 / math.sqrt(1.0 + energy * trackers.variances[best, LEVEL])
@@ -129,13 +146,13 @@ def run_stream(
             score(trackers, look, weight * energy, size, noise)
             track(trackers, look, weight * energy)
 
-        if port.rule != FIXED and matched != 0 and reference != 0:
+        if port.rule != FIXED and matched != 0 and energy > 0.0:
             if port.rule in (EXTENDED, MULTIPLE):
                 _combine_ranks(row, levels, best, size, design.trust, noise, outputs)
-            aim = reference if known[i, 0] == 0 else symbol
-            for k in range(port.top):
-                error = weight * squared(aim - outputs[k])
-                port.evidence[i, k] = design.novelty[k] if port.rule == STOPPING else error
+            say = weight * min(1.0, progress[_SEEN] / _SETTLING_SYMBOLS) ** 2
+            # The decision is that of all the paths, so the rank in use is not favoured.
+            aim = symbol if known[i, 0] != 0 else _decision(matched, quadrature)
+            _write_evidence(port, i, aim, outputs, design.novelty, say)
             submit_evidence(port, i)
 
         progress[_SEEN] += 1.0
