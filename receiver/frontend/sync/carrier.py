@@ -46,7 +46,7 @@ class Followed(NamedTuple):
 
 def follow(carrier: Carrier, estimates: np.ndarray, known: np.ndarray, modulation: str) -> Followed:
     """Track through (n,) `estimates` at any scale; those that are 0 are coasted over."""
-    live = np.count_nonzero(estimates)
+    live = int(np.count_nonzero(estimates))
     estimates = estimates.astype(np.complex128)
     estimates *= math.sqrt(live / (np.vdot(estimates, estimates).real + 1e-300))
     state, covariance = carrier.state.copy(), carrier.covariance.copy()

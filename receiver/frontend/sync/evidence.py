@@ -126,13 +126,14 @@ def _peaks(streams: np.ndarray, training: np.ndarray, bins: np.ndarray) -> set[t
 
     peaks = set()
     power = streams.real**2 + streams.imag**2
-    for depth, height, frequency in zip(depths, heights, chosen, strict=True):
+    for level, depth in enumerate(depths):
         # Dividing by the local energy keeps a burst or a step in level from posing as a peak.
         running = np.cumsum(np.pad(power[:, :depth].sum(axis=1), ((0, 0), (1, 0))), axis=1, dtype=np.float64)
-        height /= running[:, len(training) :] - running[:, :positions] + 1e-9 * running[:, -1:] + 1e-30
+        energy = running[:, len(training) :] - running[:, :positions]
+        height = heights[level] / (energy + 1e-9 * running[:, -1:] + 1e-30)
         for _ in range(_PEAKS_REFINED):
             group, symbol = np.unravel_index(np.argmax(height), height.shape)
-            peaks.add((int(group), int(symbol), float(bins[frequency[group, symbol]])))
+            peaks.add((int(group), int(symbol), float(bins[chosen[level, group, symbol]])))
             height[:, symbol] = 0
     return peaks
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from receiver.frontend.sync.carrier import Carrier, follow
 from receiver.frontend.sync.clock import estimate_clock
+from receiver.frontend.sync.code_check import contradicts_code
 from receiver.frontend.sync.evidence import PRESENT, Sighting, examine, presence
-from receiver.frontend.sync.placement import Surroundings, best_phase, best_shift, first_path
+from receiver.frontend.sync.placement import Surroundings, best_phase, best_shift, first_path, stray_shift
 from receiver.frontend.sync.plan import Plan
 from receiver.frontend.sync.reference import ReferenceReceiver
 from receiver.frontend.sync.store import SampleStore
@@ -25,6 +26,7 @@ _LIKELY_DRIFT = 3e-6
 _AFTER_REHEARSAL = (0.1, 2e-4, 3e-7)
 _SAME_CLOCK = 8e-6
 _RECOGNISED = 0.35
+_POWER_SPARED = 0.15
 
 
 class Lock(NamedTuple):
@@ -56,16 +58,18 @@ def rehearse(plan: Plan, store: SampleStore, sighting: Sighting, previous: Track
     symbols, phases = _detect(plan, observe(plan, store, position, step, count), estimates, known, sighting)
     frequency, drift = _fit_carrier(phases)
     turning = known * np.exp(1j * phases)[:, None]
-    around = Surroundings(plan, store, position, step, count, frequency)
-    if around.contradicts_code(turning[: len(plan.training), 0]):
-        return None
+    training = turning[: len(plan.training), 0].copy()
     turning[:, 0] = symbols
-    position += best_shift(plan, around.profile(turning))
+    position += stray_shift(plan, store, position, step, symbols)
+    position += best_shift(plan, Surroundings(plan, store, position, step, count, frequency).profile(turning))
     if plan.samples_per_chip == 1 and abs(offset) < _SAME_CLOCK:
         position += store.to_nearest_sample(position)
     else:
         position += best_phase(plan, store, position, step, symbols[: 2 * plan.memory])
-    profile = Surroundings(plan, store, position, step, count, frequency).profile(turning)
+    around = Surroundings(plan, store, position, step, count, frequency)
+    if contradicts_code(plan, around.windows, training):
+        return None
+    profile = around.profile(turning)
     shift = best_shift(plan, profile)
     return Lock(position + shift, offset, frequency, drift, symbols, np.roll(profile, -shift, axis=1))
 
@@ -105,9 +109,9 @@ def start_tracker(
     position, phase, profile = lock.position, 0.0, lock.profile
     if previous is not None:
         found = previous.align(store, position, lock.frequency / math.tau)
-        if found.explained > _RECOGNISED:
-            position += found.shift
-            profile = np.roll(profile, -round(found.shift), axis=1)
+        shifted = np.roll(profile, -round(found.shift), axis=1)
+        if found.explained > _RECOGNISED and not best_shift(plan, shifted, _POWER_SPARED):
+            position, profile = position + found.shift, shifted
             phase = found.phase + previous.phase - float(previous.reference.carrier.state[0])
     symbols = lock.symbols[: plan.memory]
     vectors = observe(plan, store, position, 1 + lock.clock_offset, len(symbols))

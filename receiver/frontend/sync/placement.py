@@ -18,11 +18,10 @@ _COHERENT_SYMBOLS = 256
 _FAINTEST_PATH = 0.02
 _OTHER_USERS_WEIGHT = 0.5
 _PHASES_TRIED = 6
-_MOST_UNEXPLAINED = 0.2
 
 
 class Surroundings:
-    """Spatially whitened windows, widened by `plan.reach` chips on each side."""
+    """`windows`, (symbols, J, chips), are spatially whitened and `plan.reach` chips wider on each side."""
 
     def __init__(
         self, plan: Plan, store: SampleStore, position: float, step: float, symbols: int, frequency: float
@@ -34,7 +33,7 @@ class Surroundings:
         chips = store.chips(position - plan.reach, step, (symbols - 1) * plan.gain + window, plan.antennas)
         chips *= unit_gain(chips)
         ramp = np.exp(-1j * frequency / plan.gain * np.arange(window)).astype(np.complex64)
-        self._windows = np.ascontiguousarray(cut(spatial_whitener(chips) @ chips, plan.gain, window) * ramp)
+        self.windows = np.ascontiguousarray(cut(spatial_whitener(chips) @ chips, plan.gain, window) * ramp)
 
     def profile(self, symbols: np.ndarray) -> np.ndarray:
         """(2, span + 2 reach): the share of the power at each delay, for the wanted user and for the rest.
@@ -49,32 +48,13 @@ class Surroundings:
                 shares[min(user, 1)] += power / power.sum() / (1 if user == 0 else max(1, len(heard) - 1))
         return shares
 
-    def contradicts_code(self, training: np.ndarray) -> bool:
-        """Whether what carries the (T,) turning `training` is clearly not spread by the wanted code."""
-        plan, rows = self._plan, np.flatnonzero(training)
-        likeness = np.abs(plan.training[:, 0].conj() @ plan.training)
-        if np.any(likeness[1:] > 0.5 * likeness[0]):
-            return False
-        windows, target = self._windows[rows], training[rows] / np.linalg.norm(training)
-        signature = np.tensordot(target.conj(), windows, 1)
-        noise = windows - target[:, None, None] * signature
-        shifts = code_shifts(plan.link.codes[0], self._delays)
-        bases = [np.linalg.qr(shifts[:, at : at + plan.span])[0] for at in range(2 * plan.reach + 1)]
-        basis = max(bases, key=lambda basis: float(np.linalg.norm(signature @ basis.conj())))
-        outside = np.eye(len(basis)) - basis.conj() @ basis.T
-        stray = (noise @ outside).reshape(len(rows), -1)
-        spread = np.linalg.norm(stray @ stray.conj().T) / len(rows)
-        unexplained = np.linalg.norm(signature @ outside) ** 2 - np.linalg.norm(stray) ** 2 / (len(rows) - 1)
-        total = np.linalg.norm(signature) ** 2 - np.linalg.norm(noise) ** 2 / (len(rows) - 1)
-        return bool(unexplained - 3 * spread > _MOST_UNEXPLAINED * max(total, 0))
-
     def _path_powers(self, user: int, symbols: np.ndarray) -> np.ndarray:
         shifts = code_shifts(self._plan.link.codes[user], self._delays)
         # Deconvolving, rather than correlating, keeps the code's sidelobes from posing as paths.
         inverse = solve_loaded(shifts.conj().T @ shifts, shifts.conj().T, 0.03).astype(np.complex64)
         rows = np.flatnonzero(symbols)
-        antennas, window = self._windows.shape[1:]
-        taps = (self._windows[rows].reshape(-1, window) @ inverse.T).reshape(len(rows), antennas, -1)
+        antennas, window = self.windows.shape[1:]
+        taps = (self.windows[rows].reshape(-1, window) @ inverse.T).reshape(len(rows), antennas, -1)
         parts = np.array_split(np.arange(len(rows)), max(1, len(rows) // _COHERENT_SYMBOLS))
         power = np.zeros(self._delays)
         for part in parts:
@@ -84,6 +64,22 @@ class Surroundings:
         terms = len(parts) * antennas
         power = np.where(power > floor * (1 + 4 / np.sqrt(terms) + 4 / terms), power - floor, 0)
         return np.where(power > _FAINTEST_PATH * power.max(), power, 0)
+
+
+def stray_shift(plan: Plan, store: SampleStore, position: float, step: float, symbols: np.ndarray) -> int:
+    """The chips that would centre the window on the strongest path of (n,) `symbols`, or 0 if it is inside.
+
+    In a clean signal a sidelobe of the code, up to a symbol away, matches the training as well as the path.
+    """
+    side = plan.gain - 1
+    window = plan.link.window + 2 * side
+    chips = store.chips(position - side, step, (len(symbols) - 1) * plan.gain + window, plan.antennas)
+    chips *= unit_gain(chips)
+    windows = cut(spatial_whitener(chips) @ chips, plan.gain, window)
+    signature = np.tensordot(symbols.conj().astype(np.complex64), windows, 1)
+    powers = sum(np.abs(np.correlate(row, plan.link.codes[0])) ** 2 for row in signature)
+    delay = int(np.argmax(powers)) - side
+    return 0 if -1 <= delay <= plan.span else delay - plan.span // 2
 
 
 def best_shift(plan: Plan, profile: np.ndarray, tolerance: float = 0.0) -> int:

@@ -13,7 +13,7 @@ from receiver.resampling import Pulse
 
 LARGEST_CARRIER_OFFSET = 0.022
 LARGEST_CLOCK_OFFSET = 70e-6
-FEWEST_TRAINING_SYMBOLS = 8
+FEWEST_TRAINING_BITS = 16
 MOST_SAMPLES_PER_CHIP = 4096
 # Longer vectors are despread before any covariance is formed.
 LONGEST_ESTIMATION_VECTOR = 320
@@ -52,12 +52,17 @@ class Plan:
         # The clock may slip by about a chip over a stretch that is summed coherently.
         self.training = self.frame.training[: _fit(32768 // gain, 32, 256)].astype(np.complex128)
         known = np.count_nonzero(self.training, axis=0)
-        if known[0] < FEWEST_TRAINING_SYMBOLS:
+        fewest = FEWEST_TRAINING_BITS // self.link.bits_per_symbol
+        if known[0] < fewest:
             raise InputError(
-                f"finding the frame needs at least {FEWEST_TRAINING_SYMBOLS} training symbols of the "
+                f"finding the frame needs at least {fewest} training symbols of the "
                 f"wanted user among the first {max(len(self.training), 32)}, but the link has {known[0]}"
             )
-        self.users = np.flatnonzero(known >= FEWEST_TRAINING_SYMBOLS)[:_MOST_USERS_CONSULTED].tolist()
+        self.users = np.flatnonzero(known >= fewest)[:_MOST_USERS_CONSULTED].tolist()
+        echoes = np.abs(np.correlate(self.training[:, 0], self.training[:, 0], "full"))[
+            len(self.training) - 1 :
+        ]
+        self.training_repeats = bool(echoes[1:].max() > 0.45 * echoes[0])
 
         learning = 0 if self.despreads else 3 * self.dimension
         self.segment = max(_fit(65536 // gain, 96, 768), learning)

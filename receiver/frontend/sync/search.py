@@ -28,12 +28,9 @@ class Search:
         self._best: Sighting | None = None
         self._decide_at = math.inf
         self._hypotheses = math.log(hypotheses_per_symbol(plan))
-        training = plan.training[:, 0]
         # Random data can spell a short training, so one frame's evidence has a ceiling.
-        bits = (np.count_nonzero(training) - 1) * plan.link.bits_per_symbol
+        bits = (np.count_nonzero(plan.training[:, 0]) - 1) * plan.link.bits_per_symbol
         self._ceiling = float(bits * math.log(2) + self._hypotheses)
-        echoes = np.abs(np.correlate(training, training, "full")[len(training) - 1 :])
-        self._repeats_itself = bool(echoes[1:].max() > 0.45 * echoes[0])
 
     @property
     def oldest_needed(self) -> float:
@@ -72,7 +69,7 @@ class Search:
     def _weigh(self, store: SampleStore, sighting: Sighting) -> None:
         plan, threshold = self._plan, self._threshold()
         own = min(sighting.score, self._ceiling)
-        if own < threshold - _WORTH_CONFIRMING:
+        if own < min(threshold - _WORTH_CONFIRMING, self._ceiling):
             return
         score = own if own > threshold + _BEYOND_DOUBT else self._with_earlier_frames(store, sighting, own)
         if score < threshold:
@@ -82,7 +79,7 @@ class Search:
         if self._best is not None and score <= self._best.score:
             return
         self._best = sighting._replace(score=score)
-        if score > threshold + _BEYOND_DOUBT and not self._repeats_itself:
+        if score > threshold + _BEYOND_DOUBT and not plan.training_repeats:
             self._decide_at = sighting.position
         elif self._decide_at == math.inf:
             # A whole frame holds the true training, which would outscore a chance match in the data.

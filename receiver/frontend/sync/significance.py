@@ -25,7 +25,7 @@ def best_match(groups: np.ndarray, training: np.ndarray, frequencies: np.ndarray
     times = np.flatnonzero(training)
     target = training[times] / np.linalg.norm(training)
     depth = max(1, min(groups.shape[1], len(times) // 4))
-    streams = groups[:, None, :depth][..., times].astype(np.complex128)
+    streams: np.ndarray = groups[:, None, :depth][..., times].astype(np.complex128)
     turns = np.exp(-2j * np.pi * np.outer(frequencies, times))[:, None]
     real = real and abs(np.sum(target**2)) > 0.999
     if real:

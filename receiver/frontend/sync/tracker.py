@@ -8,6 +8,7 @@ import numpy as np
 from receiver.frontend.base import Vectors
 from receiver.frontend.sync.carrier import Followed
 from receiver.frontend.sync.evidence import PRESENT, Sighting, presence
+from receiver.frontend.sync.placement import stray_shift
 from receiver.frontend.sync.plan import Plan
 from receiver.frontend.sync.reference import ReferenceReceiver
 from receiver.frontend.sync.store import SampleStore
@@ -52,6 +53,7 @@ class Tracker:
         self._next_check = self._check_after(index)
         self._trusted_until = index + len(plan.training)
         self._usual_fit = 0.0
+        self._usual_error = 1.0
 
     @property
     def frequency(self) -> float:
@@ -104,14 +106,14 @@ class Tracker:
         if store.closed:
             # A symbol counts as whole if three quarters of it came by the first path.
             chips = (store.end - self.timing.position) / self.timing.step - self.timing.first_path
-            count = min(count, math.floor(chips / plan.gain + 0.25))
+            count = min(count, math.floor((chips + 0.5) / plan.gain + 0.25))
         return max(count, 0)
 
     def _check(self, store: SampleStore) -> bool:
         """Judge the next training. False if it has not arrived, or is not there."""
         plan, position = self._plan, self.position_of(self._next_check)
         symbols = min(len(plan.training), _CHECKED_SYMBOLS)
-        end = position + (symbols + 1) * plan.gain + plan.span + plan.reach
+        end = position + (symbols + 2) * plan.gain + plan.span + plan.reach
         if not store.reaches(end):
             return False
         if store.end > position + symbols * plan.gain:
@@ -122,9 +124,10 @@ class Tracker:
                     return False
                 expected = Sighting(0.0, position + plan.span / 2, self.frequency)
                 self.lost = presence(plan, store, expected, self.timing.step, plan.reach) < PRESENT
-                if self.lost:
-                    return False
-            self._settle(store, position, found)
+            if not self.lost:
+                self._settle(store, position, found)
+            if self.lost:
+                return False
         self.doubtful = False
         self._trusted_until = max(self._trusted_until, self._next_check)
         if self.index == self._next_check:
@@ -133,21 +136,30 @@ class Tracker:
 
     def _settle(self, store: SampleStore, position: float, found: Alignment) -> None:
         """Mend what a training shows: a few samples cut out, or decisions that slipped by a quarter turn."""
-        if self.doubtful:
+        # In fading, power passing from one path to another would be mistaken for a cut.
+        if self.doubtful and self.reference.steady:
             moved = self.align(store, position, self.frequency)
-            if moved.explained > 0.5 and 1 - moved.explained < 0.6 * (1 - found.explained):
+            if 1 - moved.explained < min(1.6 * self._usual_error + 0.01, 0.6 * (1 - found.explained), 0.5):
                 self.timing.jump(moved.shift)
-        elif found.explained > 0.1:
+            else:
+                training = self._turning_training(self.frequency)
+                self.lost = bool(stray_shift(self._plan, store, position, self.timing.step, training))
+        elif not self.doubtful and found.explained > 0.1:
+            self._usual_error = 1 - found.explained
             symmetry = math.pi / self._plan.link.bits_per_symbol
             slips = round(math.remainder(found.phase - self.reference.carrier.state[0], math.tau) / symmetry)
             if slips:
                 self.reference.turn(slips * symmetry)
 
-    def _fit_training(self, store: SampleStore, position: float, shift: float, frequency: float) -> Alignment:
+    def _turning_training(self, frequency: float) -> np.ndarray:
         training = self._plan.training[:_CHECKED_SYMBOLS, 0]
+        return training * np.exp(2j * np.pi * frequency * np.arange(len(training)))
+
+    def _fit_training(self, store: SampleStore, position: float, shift: float, frequency: float) -> Alignment:
+        training = self._turning_training(frequency)
         vectors = observe(self._plan, store, position + shift, self.timing.step, len(training))
         estimates = self.reference.filter(vectors).astype(np.complex128) * (training != 0)
-        product = np.vdot(training * np.exp(2j * np.pi * frequency * np.arange(len(training))), estimates)
+        product = np.vdot(training, estimates)
         energies = np.vdot(training, training).real * np.vdot(estimates, estimates).real
         return Alignment(
             float(shift), abs(product) ** 2 / (1.0001 * energies + 1e-300), float(np.angle(product))
@@ -196,7 +208,7 @@ class Tracker:
         """(count,) bool: the symbols that fall in an announced gap or in a long silence."""
         plan = self._plan
         missing = np.zeros(count, bool)
-        silent = ~chips[:, self.timing.first_path :: plan.gain][:, :count].any(axis=0)
+        silent = np.count_nonzero(chips[:, self.timing.first_path :: plan.gain][:, :count], axis=0) == 0
         if silent.any():
             for start, stop in _runs(silent):
                 missing[start:stop] = stop - start >= min(_SHORTEST_SILENCE, count)

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import signal
@@ -76,14 +74,14 @@ def test_a_lead_in_too_large_to_hold_is_refused():
 
 @pytest.mark.parametrize("detector", ["jio-rls", "multiuser"])
 def test_the_front_end_undoes_every_impairment(detector):
-    scenario = Scenario.parse({**EVERYTHING, "antennas": 2, "ebn0_db": 8, "doppler": 1e-4})
+    aligned = Scenario.parse({"antennas": 2, "ebn0_db": 8, "doppler": 1e-4})
+    scenario = aligned.changed(EVERYTHING)
     emulator, impairments = Emulator(scenario, 3), Impairments(scenario, 3)
-    description = dataclasses.replace(emulator.description, pulse="rrc")
-    front_end = SynchronisingFrontEnd(description, StreamInfo(impairments.sample_rate, 2))
+    front_end = SynchronisingFrontEnd(emulator.description, StreamInfo(impairments.sample_rate, 2))
     runs = front_end.push(0, impairments.push(emulator.emit(2010).samples)) + front_end.finish()
     assert abs(impairments.symbol_at(runs[-1].sample) - runs[-1].first) < 0.6
 
-    perfect = simulate(scenario, 3, 2000)
+    perfect = simulate(aligned, 3, 2000)
     sent = CONSTELLATIONS["qpsk"][perfect.sent][200:]
     reached = snr_db(detect(front_end.link, runs, detector)[200:2000], sent)
     assert reached > snr_db(detect(perfect.link, [perfect], detector)[200:], sent) - 1

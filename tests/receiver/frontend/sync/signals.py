@@ -36,6 +36,7 @@ class Recording:
     delays: tuple | None = None
     modulation: str = "qpsk"
     training: int = 200
+    training_period: int = 10**9
     frame: int = 1000
     ebn0_db: float = 8.0
     interferer_db: float = 0.0
@@ -59,7 +60,7 @@ class Recording:
         if self.modulation == "qpsk":
             self.sent = (self.sent + 1j * random.choice([-1.0, 1.0], self.sent.shape)) / np.sqrt(2)
         place = np.arange(self.symbols) % self.frame
-        self.sent[place < self.training] = self.sent[place[place < self.training]]
+        self.sent[place < self.training] = self.sent[place[place < self.training] % self.training_period]
         self.is_data = place >= self.training
         frame = Frame(self.frame, self.sent[: self.training, : self.known_users].copy())
         self.description = LinkDescription(
@@ -157,13 +158,19 @@ def snr_db(estimates, sent):
     return 10 * np.log10(gain**2 / np.mean(np.abs(estimates - gain * sent) ** 2))
 
 
-def loss_db(recording, front_end, runs, start=0, stop=None, name="rls"):
-    """Output SNR lost against perfect synchronisation, over the data symbols from `start` to `stop`."""
+def compare(recording, front_end, runs, start=0, stop=None, name="rls"):
+    """The data symbols from `start` to `stop`: sent, detected with perfect synchronisation, and with ours."""
     description, index = recording.description, indices(runs)
     perfect = make_detector(name, description.link(recording.antennas)).process(
         recording.perfect_vectors(), description.frame.known(0, recording.symbols)
     )
     counted = (index >= start) & (index < (stop or recording.symbols))
     counted[counted] = recording.is_data[index[counted]]
-    sent = recording.sent[index[counted], 0]
-    return snr_db(perfect[index[counted]], sent) - snr_db(detect(front_end.link, runs, name)[counted], sent)
+    ours = detect(front_end.link, runs, name)[counted]
+    return recording.sent[index[counted], 0], perfect[index[counted]], ours
+
+
+def loss_db(*arguments, **options):
+    """Output SNR lost against perfect synchronisation; takes what `compare` does."""
+    sent, perfect, ours = compare(*arguments, **options)
+    return snr_db(perfect, sent) - snr_db(ours, sent)

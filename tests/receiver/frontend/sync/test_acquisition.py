@@ -26,6 +26,8 @@ SIGNALS = {
     "single path": {"delay_span": 1},
     "long codes": {"gain": 127, "antennas": 3, "ebn0_db": 5, "symbols": 900},
     "short frames": {"frame": 100, "training": 40},
+    "training that repeats itself": {"training_period": 13},
+    "fewest training symbols": {"training": 8, "frame": 200, "users": 1, "ebn0_db": 20},
     "after long noise": {"lead": 100_000.4},
 }
 
@@ -118,6 +120,19 @@ def test_the_right_training_under_another_code_is_no_signal():
     wrong = dataclasses.replace(recording.description, codes=Recording(seed=1, symbols=1).description.codes)
     with pytest.raises(RunError, match=r"no signal found.*check the codes"):
         synchronise(recording, description=wrong)
+
+
+def test_a_delay_span_stated_too_short_is_still_received():
+    recording = Recording(symbols=1000, delays=(0, 3))
+    short = dataclasses.replace(recording.description, delay_span=1)
+    assert np.array_equal(indices(synchronise(recording, description=short)[1]), np.arange(1000))
+
+
+@pytest.mark.parametrize("seed", [0, 3, 6])
+def test_a_clean_signal_is_not_locked_on_a_sidelobe_of_its_code(seed):
+    recording = Recording(seed, 900, users=1, delay_span=1, training=32, ebn0_db=20, lead=100 + seed / 8)
+    _, runs = synchronise(recording)
+    assert abs(recording.symbol_at(runs[0].sample) * recording.gain) < 1.3
 
 
 def test_what_cannot_work_is_refused_with_its_cause():

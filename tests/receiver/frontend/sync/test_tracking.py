@@ -86,7 +86,7 @@ def test_an_announced_gap_is_counted_and_the_detector_carries_on(recording, stop
 
 
 @pytest.mark.parametrize(
-    ("samples_cut", "good_from"), [(3, 3000), (9999, 3000), (9600, 4000), (29_001, 4000)]
+    ("samples_cut", "good_from"), [(3, 3000), (21, 3000), (9999, 3000), (9600, 4000), (29_001, 4000)]
 )
 def test_lock_returns_after_samples_are_cut_out(recording, samples_cut, good_from):
     start = recording.sample_of(2300)
