@@ -66,9 +66,12 @@ class Surroundings:
         return np.where(power > _FAINTEST_PATH * power.max(), power, 0)
 
 
-def stray_shift(plan: Plan, store: SampleStore, position: float, step: float, symbols: np.ndarray) -> int:
-    """The chips that would centre the window on the strongest path of (n,) `symbols`, or 0 if it is inside.
+def stray_shift(
+    plan: Plan, store: SampleStore, position: float, step: float, symbols: np.ndarray, margin: float = 1.0
+) -> int:
+    """The chips that would centre the window on the strongest path of (n,) `symbols`.
 
+    It is 0 unless that path lies outside, with `margin` times the power of any inside.
     In a clean signal a sidelobe of the code, up to a symbol away, matches the training as well as the path.
     """
     side = plan.gain - 1
@@ -77,9 +80,10 @@ def stray_shift(plan: Plan, store: SampleStore, position: float, step: float, sy
     chips *= unit_gain(chips)
     windows = cut(spatial_whitener(chips) @ chips, plan.gain, window)
     signature = np.tensordot(symbols.conj().astype(np.complex64), windows, 1)
-    powers = sum(np.abs(np.correlate(row, plan.link.codes[0])) ** 2 for row in signature)
-    delay = int(np.argmax(powers)) - side
-    return 0 if -1 <= delay <= plan.span else delay - plan.span // 2
+    powers = np.sum([np.abs(np.correlate(row, plan.link.codes[0])) ** 2 for row in signature], axis=0)
+    if powers.max() <= margin * powers[max(side - 1, 0) : side + plan.span + 1].max():
+        return 0
+    return int(np.argmax(powers)) - side - plan.span // 2
 
 
 def best_shift(plan: Plan, profile: np.ndarray, tolerance: float = 0.0) -> int:

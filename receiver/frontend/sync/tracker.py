@@ -23,6 +23,7 @@ _CHECKED_SYMBOLS = 96
 _QUICK_PASS = 8.0
 _LEAST_FIT_TO_JUDGE = 0.2
 _STEADY_FIT = 0.4
+_STRAY_MARGIN = 2.5
 
 
 class Alignment(NamedTuple):
@@ -141,10 +142,12 @@ class Tracker:
             moved = self.align(store, position, self.frequency)
             if 1 - moved.explained < min(1.6 * self._usual_error + 0.01, 0.6 * (1 - found.explained), 0.5):
                 self.timing.jump(moved.shift)
-            else:
-                training = self._turning_training(self.frequency)
-                self.lost = bool(stray_shift(self._plan, store, position, self.timing.step, training))
-        elif not self.doubtful and found.explained > 0.1:
+                return
+        if self.doubtful or found.explained > 0.5:
+            training = self._turning_training(self.frequency)
+            margin = 1.0 if self.doubtful and self.reference.steady else _STRAY_MARGIN
+            self.lost = bool(stray_shift(self._plan, store, position, self.timing.step, training, margin))
+        if not self.doubtful and found.explained > 0.1:
             self._usual_error = 1 - found.explained
             symmetry = math.pi / self._plan.link.bits_per_symbol
             slips = round(math.remainder(found.phase - self.reference.carrier.state[0], math.tau) / symmetry)
