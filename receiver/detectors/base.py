@@ -8,8 +8,8 @@ import numpy as np
 
 from receiver.detectors import guard as lock
 from receiver.detectors.inputs import checked_known, checked_vectors
-from receiver.detectors.level import GAIN, level_vectors, new_level, recentre_level
-from receiver.detectors.settings import DetectorSettings
+from receiver.detectors.level import GAIN, level_vectors, loading_scale, new_level, recentre_level
+from receiver.detectors.settings import DetectorSettings, LeastSquaresSettings
 from receiver.errors import InputError
 from receiver.link.shape import Link
 from receiver.rank.selector import RankSelector
@@ -60,13 +60,15 @@ class Detector(ABC):
         self.guard = lock.new_guard(link.modulation, self._guarded(), self.restarts_when_lost)
         self._level = new_level()
         self._resets = 0
+        self._loading_scale = 1.0
+        self._is_fresh = True
         self._check_settings(self.settings)
         self._configure()
         self.reset()
 
     @abstractmethod
     def reset(self) -> None:
-        """Create the adaptive state. Called at the start, and after the guard's alarm."""
+        """Create the adaptive state. Called before the first symbol, and after the guard's alarm."""
 
     @abstractmethod
     def run(self, batch: Batch) -> int:
@@ -90,6 +92,11 @@ class Detector(ABC):
     def input_gain(self) -> float:
         """The factor from input to levelled vectors, after the latest batch; 0 before any signal."""
         return float(self._level[GAIN])
+
+    @property
+    def loading(self) -> float:
+        """The covariance's starting diagonal for `reset`: the `loading` setting, lightened under a jammer."""
+        return self.settings.loading * self._loading_scale
 
     @property
     def weights(self) -> np.ndarray:
@@ -176,6 +183,8 @@ class Detector(ABC):
             level_before = self._level.copy()
             heard, silent = level_vectors(self._level, raw[start : start + len(levelled)], parts)
             if heard:
+                if self._is_fresh:
+                    self._begin(levelled[0])
                 rows = slice(start, start + heard)
                 done = self.run(
                     Batch(levelled[:heard], symbols[rows], estimates[rows], evidence[rows], schedule[rows])
@@ -193,7 +202,15 @@ class Detector(ABC):
             start += heard + silent
         return estimates, evidence
 
+    def _begin(self, vector: np.ndarray) -> None:
+        self._is_fresh = False
+        scale = loading_scale(vector, self.link.antennas)
+        if scale != self._loading_scale and isinstance(self.settings, LeastSquaresSettings):
+            self._loading_scale = scale
+            self.reset()
+
     def _restart(self) -> None:
+        self._is_fresh = True
         self._resets += 1
         recentre_level(self._level)
         lock.restart_guard(self.guard)

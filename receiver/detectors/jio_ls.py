@@ -76,7 +76,7 @@ class JioLs(RankedDetector):
     default_rule = "stopping"
 
     def reset(self) -> None:
-        self._factor = new_factor(self.link.vector_length, self.settings.loading)
+        self._factor = new_factor(self.link.vector_length, self.loading)
         self._coefficients = np.zeros(self.link.vector_length, np.complex128)
 
     def filter(self) -> np.ndarray:

@@ -14,9 +14,12 @@ from receiver.detectors.jio_rls_kernel import SPARE_VECTORS, Filters, Recursion,
 from receiver.detectors.ranked import RankedDetector
 from receiver.detectors.settings import LeastSquaresSettings
 from receiver.detectors.split_complex import from_blocks, to_blocks
+from receiver.limits import check_range
 from receiver.rank.port import RankPort
 from receiver.rank.settings import RankSettings
 from receiver.settings import setting
+
+_MOST_COEFFICIENTS = 1 << 21
 
 
 class JioRlsSettings(RankSettings, LeastSquaresSettings):
@@ -42,7 +45,7 @@ class JioRls(RankedDetector):
     Settings = JioRlsSettings
 
     def reset(self) -> None:
-        self._factor = new_factor(self.link.vector_length, self.settings.loading)
+        self._factor = new_factor(self.link.vector_length, self.loading)
         self._symbols = 0
         self._build(self._first_projection(), self.settings.weight_loading, self.settings.average_loading)
 
@@ -69,6 +72,13 @@ class JioRls(RankedDetector):
         done = run_jio_rls(batch.vectors, batch.known, batch.estimates, *state, recursion, port)
         self._symbols += done
         return done
+
+    def _check_settings(self, settings: Any) -> None:
+        super()._check_settings(settings)
+        lowest, top = settings.rank_range(self.rank_ceiling())
+        filters = top - lowest + 1 if settings.rank_rule == "multiple" else 1
+        size = filters * top * self.link.vector_length
+        check_range("the number of filters times max_rank times the vector length", size, _MOST_COEFFICIENTS)
 
     def _filter_ranks(self) -> list[int]:
         return list(range(self.lowest_rank if self.rule == "multiple" else self.top_rank, self.top_rank + 1))

@@ -20,6 +20,7 @@ _OPENING_JUMP = 10.0
 _SETTLING_VECTORS = 16
 _SMOOTHING = 1 / 32
 _SMALLEST = 1e-300
+_FEWEST_SNAPSHOTS = 8
 
 
 def new_level() -> np.ndarray:
@@ -34,6 +35,20 @@ def recentre_level(level: np.ndarray) -> None:
     if level[GAIN] and level[_POWER] < 1.0:
         level[GAIN] /= math.sqrt(level[_POWER])
         level[_POWER] = 1.0
+
+
+def loading_scale(vector: np.ndarray, antennas: int) -> float:
+    """How much lighter than usual a covariance should start, from the first levelled (JM,) vector.
+
+    A strong jammer sets the level, and loading at that level would bury the signal for thousands of
+    symbols. So the loading stays within 10 dB of what is left without the strongest direction.
+    """
+    samples = vector.reshape(antennas, -1)
+    if antennas == 1 or samples.shape[1] < _FEWEST_SNAPSHOTS:
+        return 1.0
+    strengths = np.linalg.svd(samples, compute_uv=False)
+    quiet_power = np.sum(strengths[1:] ** 2) / (vector.size - samples.shape[1])
+    return float(np.clip(10 * quiet_power, 1e-5, 1.0))
 
 
 @kernel

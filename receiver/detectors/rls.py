@@ -27,7 +27,7 @@ class Rls(Detector):
     Settings = LeastSquaresSettings
 
     def reset(self) -> None:
-        self._factor = new_factor(self.link.vector_length, self.settings.loading)
+        self._factor = new_factor(self.link.vector_length, self.loading)
         self._coefficients = to_blocks(np.zeros(self.link.vector_length))
         self._sums = to_blocks(np.zeros(self.link.vector_length))
 

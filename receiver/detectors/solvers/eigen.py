@@ -60,7 +60,7 @@ class EigenDetector(RankedDetector):
         """The worth of each eigenvector v, from its eigenvalue and v^H p."""
 
     def reset(self) -> None:
-        self._running = new_correlations(self.link.vector_length, self.settings.loading)
+        self._running = new_correlations(self.link.vector_length, self.loading)
         self._age = 0
         self._solve()
 

@@ -62,7 +62,7 @@ class KrylovDetector(RankedDetector):
     extra_columns: ClassVar[int] = 0
 
     def reset(self) -> None:
-        self._running = new_correlations(self.link.vector_length, self.settings.loading)
+        self._running = new_correlations(self.link.vector_length, self.loading)
         self._space = self._new_space()
 
     def retune(self, previous: Any) -> None:

@@ -62,3 +62,9 @@ def test_a_60_db_step_costs_no_errors_and_no_reset(name, step):
     detector = build(name, run)
     assert error_rate(run, detector.process(r, run.known), slice(200, None)) < 0.01
     assert detector.health() == (True, 0, 0)
+
+
+@pytest.mark.parametrize("name", ["rls", "jio-rls"])
+def test_a_strong_jammer_does_not_slow_the_start(name):
+    run = stream(1, antennas=3, jammer_db=40.0)
+    assert error_rate(run, build(name, run).process(run.vectors, run.known), slice(None)) < 0.02

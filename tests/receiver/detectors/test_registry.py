@@ -65,9 +65,14 @@ def test_a_detector_without_a_rank_ignores_rank_settings():
     assert detector.rank == 12 and detector.selector is None
 
 
+def test_a_huge_bank_of_filters_is_refused_before_it_is_allocated():
+    with pytest.raises(InputError, match="max_rank"):
+        make_detector("jio-rls", Link(np.ones((1, 4096))), rank_rule="multiple", max_rank=256)
+
+
 def test_only_live_settings_change_while_running():
     detector = make_detector("jio-rls", LINK)
-    with pytest.raises(InputError, match="loading cannot change while running; these can: .*forgetting"):
+    with pytest.raises(InputError, match=r"loading cannot change while running; these can: .*forgetting"):
         detector.update({"forgetting": 0.9, "loading": 2})
     assert detector.settings.forgetting == 0.998
 
