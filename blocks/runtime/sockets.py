@@ -13,6 +13,8 @@ from receiver.errors import InputError
 from receiver.limits import MAX_MESSAGE_BYTES
 
 _BATCH = 64
+# Below this a copy is cheaper than pyzmq's tracking of a borrowed buffer.
+_SMALLEST_UNCOPIED = 1 << 18
 _SEND_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 _NO_WAIT, _EVENTS, _READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 _OPTIONS = {
@@ -84,6 +86,7 @@ class Sockets:
         options = _OPTIONS | (_TCP_OPTIONS if endpoint.startswith("tcp://") else {})
         for option, value in options.items():
             socket.set(option, value)
+        socket.copy_threshold = _SMALLEST_UNCOPIED
         socket.ipv6 = endpoint.startswith("tcp://[")
         return socket
 
