@@ -213,7 +213,7 @@ def _follow_belief(guard: np.ndarray, may_repair: bool) -> None:
 def _is_better_restarted(guard: np.ndarray) -> bool:
     """Judged only early in a run of known symbols, so that the rest of it trains the new filter."""
     if guard[_RUN] != _TEST_RUN:
-        return _LONGEST_PILOT_RUN < guard[_RUN] < _TEST_RUN and guard[_BELIEF_LOST] > 0.999
+        return _LONGEST_PILOT_RUN < guard[_RUN] < _TEST_RUN and guard[_BELIEF_LOST] > 0.9
     # A faint output means that the level fell, and the filter's memory now outweighs all new input.
     faint = guard[_RUN_POWER] < 0.01 * guard[_RUN_WEIGHT]
     # Otherwise it must be clearly worse than a training leaves it, allowing for the spread of a short test.
