@@ -33,6 +33,10 @@ class Brush:
     def y_pixel(self, y: float) -> float:
         return (y - self._top) * self._y_scale
 
+    def smooth(self, on: bool = True) -> None:
+        """Antialiasing, for what is drawn only a few times a second."""
+        self.painter.setRenderHint(QPainter.RenderHint.Antialiasing, on)
+
     def curve(self, x: ArrayLike, y: ArrayLike, style: Style, thickness: int = 2) -> None:
         """NaN in `y` breaks the line."""
         pixels = self._pixels(x, y)

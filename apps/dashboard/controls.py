@@ -102,8 +102,12 @@ class Controls(QScrollArea):
         ):
             self.detector.setCurrentIndex(self._names.index(status["detector"]))
         self.compare.setText(f"{len(status['compared'])} more" if status["compared"] else "none")
-        values = {**status["settings"], **remote.watch["source_settings"], **remote.pending}
-        in_use = {"rank": status["rank"]}
+        values = {**status["settings"], **remote.watch["source_settings"]}
+        if values.get("jammer_sweep") and (angle := remote.watch["directions"]["jammer"]) is not None:
+            values["jammer_angle"] = round(angle)
+        values |= remote.pending
+        jammer = status["synthetic_jammer"]
+        in_use = {"rank": status["rank"], "jammer_angle": jammer and round(jammer["angle"])}
         for form in (self.main, self.source, self.more):
             form.display(values, in_use)
 

@@ -1,4 +1,4 @@
-"""The control for one setting, made from its declaration. The run checks the value, and says what is wrong."""
+"""The control for one setting, made from its declaration. The run checks the value."""
 
 import contextlib
 import math

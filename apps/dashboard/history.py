@@ -118,9 +118,9 @@ class Windows(NamedTuple):
 def pool(rows: np.ndarray, length: float) -> Windows:
     """Windows of `length` symbols, on a fixed grid so that they hold still as the chart scrolls.
 
-    An error-free window's `ber` is the upper bound 1 / bits. A window wholly inside the training counts the
-    errors on the known symbols, which are estimated before the detector is told them. A last window that is
-    under half full joins the one before it.
+    An error-free window's `ber` is the upper bound 1 / bits. A window that is mostly training counts the
+    known symbols too, which are estimated before the detector is told them. A last window that is under half
+    full joins the one before it.
     """
     cell = np.floor((rows["end"] - 1) / length)
     breaks = np.append(True, rows["start"][1:] != rows["end"][:-1])
@@ -129,7 +129,7 @@ def pool(rows: np.ndarray, length: float) -> Windows:
         firsts = firsts[:-1]
     lasts = np.append(firsts[1:], len(rows)) - 1
     bits, errors, known_bits, known_errors = (np.add.reduceat(rows[name], firsts) for name in _COUNTS)
-    bits, errors = np.where(bits > 0, (bits, errors), (known_bits, known_errors))
+    bits, errors = np.array([bits, errors]) + (known_bits > bits) * np.array([known_bits, known_errors])
     measured = np.isfinite(rows["snr_db"])
     # Averaging the noise, not the SNR, keeps a short outage visible.
     noise = np.add.reduceat(np.where(measured, 10 ** (-rows["snr_db"] / 10), 0), firsts)

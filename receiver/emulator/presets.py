@@ -29,7 +29,7 @@ class Preset(NamedTuple):
 PRESETS: dict[str, Preset] = {
     "convergence": Preset(
         "The paper's convergence experiment, slowed down so that it can be watched",
-        {"users": 12, "antennas": 2, "ebn0_db": 8.0, "doppler": 1e-4, "chip_rate": 3200.0},
+        {"users": 12, "antennas": 2, "ebn0_db": 8.0, "doppler": 1e-4, "chip_rate": 800.0},
         ("rls", "mswf", "avf", "mmse"),
         rank_delay=12,
     ),

@@ -50,14 +50,16 @@ class Panel(Card):
         self.column.setSpacing(0)
         self.column.addLayout(top)
         self.column.addWidget(self.plot, 1)
+        self.refreshes = 0
         self._shown: object = None
 
     def advance(self, due: bool) -> None:
         """Called for every frame."""
         if due and self._shown is not self.remote.watch:
             setup = self.remote.setup
-            self._shown = setup and self.remote.watch
+            self._shown = self.remote.watch if setup else None
             self.plot.canvas.message = (self.refresh(setup) or "") if setup else "Waiting for the stream"
+            self.refreshes += 1
             self.plot.canvas.update()
 
     def refresh(self, setup: Setup) -> str | None:

@@ -25,6 +25,7 @@ class BeamPanel(SteerablePanel):
         "all the filter's taps, summed. A jammer falls in a null. Other users need not, since their codes "
         "set them apart too."
     )
+    frames_apart = 2
 
     def __init__(self, remote: Remote) -> None:
         super().__init__(remote)

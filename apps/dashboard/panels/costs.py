@@ -64,6 +64,7 @@ class CostsPanel(Panel):
         return None if self._lanes else self._why_empty()
 
     def draw(self, brush: Brush) -> None:
+        brush.smooth()
         for style, ranks, values, are_shares, in_use in self._lanes:
             heights, shape = (values * self._top, "s") if are_shares else (values, "o")
             brush.curve(ranks, heights, style)

@@ -17,7 +17,7 @@ from apps.dashboard.timeline import Timeline
 from blocks.topology import Setup
 
 _WINDOWS = 40
-_FEWEST_SYMBOLS = 50
+_FEWEST_SYMBOLS = 40
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _BOUNDS = ("mmse", "mmse-eigen")
 
@@ -70,12 +70,13 @@ class ErrorsPanel(StripChart):
         self._explain(length)
         return None if len(heights) else self._why_empty()
 
-    def draw(self, brush: Brush) -> None:
+    def draw_history(self, brush: Brush) -> None:
         training = self._training(brush)
         if training and brush.x_pixel(training[0][1]) - brush.x_pixel(training[0][0]) > 12:
             brush.bands(training, TRAINING_WASH)
         brush.bands(self.spans(*self._unlocked), FAULT_WASH)
         brush.bands(training, TRAINING, height=4)
+        brush.smooth()
         for index, (trace, windows, heights) in enumerate(self._curves):
             style, x = style_of(trace.detector), self.seconds(windows.centre)
             for run in np.split(np.arange(len(x)), np.flatnonzero(~windows.follows)[1:]):
@@ -88,6 +89,7 @@ class ErrorsPanel(StripChart):
                 brush.marks(x[free] + beside, heights[free], "t", style.colour, 8, PAPER)
             if (lost := windows.lock_lost).any():
                 brush.marks(x[lost], heights[lost], "x", PAPER, 13, style.colour)
+        brush.smooth(False)
         self.draw_events(brush, labelled=True)
 
     def _training(self, brush: Brush) -> list[tuple[float, float]]:

@@ -44,7 +44,7 @@ class RankPanel(StripChart):
             None if self._steps or not history.newest else f"Every detector here keeps all {full} dimensions"
         )
 
-    def draw(self, brush: Brush) -> None:
+    def draw_history(self, brush: Brush) -> None:
         self.draw_events(brush, labelled=False)
         pixel = 1 / (brush.y_pixel(0) - brush.y_pixel(1))
         for index, (trace, (symbols, ranks)) in enumerate(self._steps.items()):

@@ -57,6 +57,7 @@ class SkyPanel(SteerablePanel):
             return
         brush.picture(self._image, (-1, 1), (-1, 1))
         draw_colour_bar(brush)
+        brush.smooth()
         brush.curve(np.cos(_ROUND), np.sin(_ROUND), Style(MUTED))
         for radius in np.cos(np.radians([30, 60])):
             brush.curve(radius * np.cos(_ROUND), radius * np.sin(_ROUND), Style(PAPER, DOTTED), 1)

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from PyQt5.QtCore import QPointF, QRectF, Qt
+from PyQt5.QtGui import QPainter, QPixmap
 
 from apps.dashboard.brush import Brush, Limits
 from apps.dashboard.colours import DOTTED, FAULT, INK, MUTED, Style
@@ -14,18 +16,21 @@ from apps.dashboard.timeline import Timeline
 from receiver.textfiles import printable
 
 _LABEL_ROWS = 2
+_LONGEST_SLIDE = 12
 _LONGEST_LABEL = 36
 
 
 class StripChart(Panel):
-    """Its arrays are in symbols, so scrolling needs no new ones."""
+    """`draw_history` paints a layer when there is news. In the frames between, that layer only slides."""
 
     frames_apart = 4
 
     def __init__(self, remote: Remote, timeline: Timeline) -> None:
         super().__init__(remote)
         self.timeline = timeline
-        self._span = self._now = 0.0
+        self._span = self._now = self._layer_now = 0.0
+        self._layer = QPixmap()
+        self._layer_of: tuple[Any, ...] = ()
 
     def advance(self, due: bool) -> None:
         timeline = self.timeline
@@ -35,6 +40,25 @@ class StripChart(Panel):
         if timeline.now != self._now:
             self._now = timeline.now
             self.plot.canvas.update()
+
+    def draw(self, brush: Brush) -> None:
+        canvas = self.plot.canvas
+        density = canvas.devicePixelRatioF()
+        slide = brush.x_pixel(self.seconds(self._layer_now)) - brush.width
+        subject = (self.refreshes, canvas.size(), density)
+        if subject != self._layer_of or abs(slide) > _LONGEST_SLIDE:
+            self._layer_of, self._layer_now, slide = subject, self.timeline.now, 0
+            self._layer = QPixmap(canvas.size() * density)
+            self._layer.setDevicePixelRatio(density)
+            self._layer.fill(Qt.GlobalColor.transparent)
+            with QPainter(self._layer) as painter:
+                self.draw_history(
+                    Brush(painter, QRectF(canvas.rect()), canvas.x_axis.limits, canvas.y_axis.limits)
+                )
+        brush.painter.drawPixmap(QPointF(round(slide * density) / density, 0), self._layer)
+
+    def draw_history(self, brush: Brush) -> None:
+        raise NotImplementedError
 
     def time_axis(self) -> Axis:
         span = self.timeline.span
