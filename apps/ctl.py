@@ -10,6 +10,9 @@ from apps.summary import status_lines, summary_lines
 from blocks.runtime.control import ControlClient
 from blocks.runtime.keys import Keys
 
+# A script may start `live` and `ctl` together.
+_START_SECONDS = 3.0
+
 
 def _add_common_flags(parser: argparse.ArgumentParser, default: Any) -> None:
     parser.add_argument("--control", default=default, metavar="ENDPOINT", help="default: the only run here")
@@ -82,7 +85,8 @@ def _describe(name: str, result: dict[str, Any]) -> list[str]:
 def main(argv: list[str] | None = None) -> int:
     arguments = _build_parser().parse_args(argv)
     name, values = _request(arguments)
-    with ControlClient(arguments.control, Keys.load(arguments.keys) if arguments.keys else None) as client:
+    keys = Keys.load(arguments.keys) if arguments.keys else None
+    with ControlClient(arguments.control, keys, _START_SECONDS) as client:
         result = client.call(name, **values)
     print(json.dumps(result, indent=2) if arguments.json else "\n".join(_describe(arguments.command, result)))
     return 0

@@ -30,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
     scenario = Scenario.parse(chosen_values(arguments), "scenario key")
     symbols = arguments.symbols or _USUAL_SYMBOLS
     feed = EmulatorFeed(RunConfig(scenario, chosen_seed(arguments), symbols=symbols, paced=False))
-    feed.end = feed.end or symbols + feed.overhang
+    feed.end = symbols + feed.overhang
     progress = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
     with closing(SigmfWriter(arguments.out, feed.info, notes=feed.notes())) as writer, progress:
         task = progress.add_task("recording", total=feed.end)

@@ -110,7 +110,8 @@ class DetectorBlock(Block):
         """Change the active detector's settings. Where one is fixed, a warmed twin takes over."""
         lane = self._lanes_while_running()[0]
         detector, selector = lane.detector, lane.detector.selector
-        changes = detector.applicable(changes)
+        for key in changes.keys() - detector.applicable(changes).keys():
+            raise InputError(f"{lane.name} has no setting {key!r}; swap to a detector that has one")
         settings = detector.settings.changed(changes, "setting")
         live = {declared.name for declared in settings.declarations() if declared.live}
         if changes.keys() <= live:

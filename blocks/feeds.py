@@ -18,6 +18,7 @@ from receiver.settings import Settings, setting
 
 _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18
+_SEARCH_FRAMES, _FEWEST_SEARCH_SYMBOLS = 10, 20_000
 
 
 class Portion(NamedTuple):
@@ -51,9 +52,12 @@ class EmulatorFeed:
         values = scenario.gain * scenario.antennas * scenario.samples_per_chip
         most = min(config.vectors_per_message, _MESSAGE_VALUES / values)
         self._step = max(1, int(min(most, _MESSAGE_SECONDS * scenario.symbol_rate) if config.paced else most))
-        # A window reaches into the symbols after its own. A synchroniser takes what it needs.
+        # A window reaches into the symbols after its own.
         self.overhang = (self.emulator.link.window - 1) // scenario.gain
-        self.end = config.symbols + self.overhang if config.symbols and not scenario.impaired else None
+        self.end = config.symbols + self.overhang if config.symbols else None
+        if self.end and scenario.impaired:
+            # A synchroniser takes what it needs, but a bounded run must end even if it never locks.
+            self.end = 2 * self.end + max(_SEARCH_FRAMES * scenario.frame_symbols, _FEWEST_SEARCH_SYMBOLS)
 
     def read(self) -> Portion | None:
         first_symbol = self.emulator.symbol

@@ -54,10 +54,14 @@ class Run:
         try:
             self.graph.poll(wake)
         except (InputError, RunError) as error:
-            # Once samples flow, nothing that goes wrong is a matter of usage.
-            self.error = error if self.phase == "starting" else RunError(str(error))
+            self.error = error
+            self.close()
+            # Once samples have flowed, nothing that goes wrong is a matter of usage.
+            if self.of("source").get("position"):
+                self.error = RunError(str(error))
+            return
         overdue = self.phase == "stopping" and time.monotonic() > self._stop_by
-        if self.error or overdue or self.of("monitor").get("finished"):
+        if overdue or self.of("monitor").get("finished"):
             self.close()
         elif self.phase == "starting" and "report" in self.of("monitor") and self.of("rank"):
             self._start_when_described()

@@ -14,7 +14,7 @@ from blocks.runtime.control import ControlServer, Request
 from blocks.runtime.keys import Keys
 from blocks.runtime.placement import Placement
 from blocks.runtime.run_folder import make_run_folder, remove_folder
-from receiver.errors import InputError, unknown_choice
+from receiver.errors import InputError, RunError, unknown_choice
 
 _MOST_WAITING = 64
 _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
@@ -120,7 +120,7 @@ class Supervisor:
             next(steps)
         except StopIteration as end:
             self.control.answer(request, end.value)
-        except InputError as error:
+        except (InputError, RunError, OSError) as error:
             self.control.refuse(request, str(error), list(getattr(error, "flags", ())))
         else:
             return False

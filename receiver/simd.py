@@ -197,7 +197,10 @@ def _shuffler(order: list[int]) -> Any:
 
     @intrinsic
     def pick(_: Any, a: Any, b: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda context, builder, _, values: _shuffle(builder, *values, order)
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return _shuffle(builder, values[0], values[1], order)
+
+        return _lanes(_lanes, _lanes), emit
 
     return pick
 

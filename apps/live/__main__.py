@@ -1,12 +1,15 @@
 """`python -m apps.live`."""
 
 import os
+import signal
 import sys
 
-# Set before NumPy loads: threads inside BLAS would only compete with the other blocks.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-from apps.live.session import main
-
 if __name__ == "__main__":
+    # Set before NumPy loads: threads inside BLAS would only compete with the other blocks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Until there is a run to drain, Ctrl-C ends the process at once, with no traceback.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    from apps.live.session import main
+
     sys.exit(main())

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ def build_parser() -> argparse.ArgumentParser:
         "stap-rx live --preset moving-jammer\nstap-rx live --source capture.sigmf-meta --link link.toml",
     )
     parser.usage = "%(prog)s [options]"
+    # Before Python 3.14, argparse takes the value in `--if-hz -3e6` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add_scenario_flags(parser)
     add = parser.add_argument_group("recording or radio").add_argument
     add("--source", action="extend", nargs="+", metavar="PATH", help="file (or one per antenna), URL, or -")

@@ -2,16 +2,14 @@
 
 import argparse
 import json
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from apps.command import command
 from apps.live.flags import build_config, build_parser
 from apps.live.reopening import reopen
+from apps.live.stopping import StopSignals
 from apps.live.terminal import Terminal
 from apps.live.window import Window, why_no_display
 from apps.summary import summary_lines
@@ -35,36 +33,21 @@ def main(argv: list[str] | None = None) -> int:
         from blocks.runtime.compiling import on_compiler_activity
 
         on_compiler_activity("numba:compile", lambda _: terminal.say_compiling())
-    with (
-        _stop_signals() as stop_signals,
-        Supervisor(
-            config,
-            in_process=arguments.in_process,
-            control=arguments.control,
-            keys=keys,
-            placement=placement,
-            reopen=None if placement else reopen,
-        ) as supervisor,
-    ):
-        _Session(arguments, supervisor, terminal, stop_signals).run()
+    with StopSignals(arguments.in_process) as stop_signals:
+        with stop_signals.interruptible():
+            supervisor = Supervisor(
+                config,
+                in_process=arguments.in_process,
+                control=arguments.control,
+                keys=keys,
+                placement=placement,
+                reopen=None if placement else reopen,
+            )
+        with supervisor:
+            _Session(arguments, supervisor, terminal, stop_signals).run()
     if supervisor.run.error:
         raise supervisor.run.error
     return 0
-
-
-@contextmanager
-def _stop_signals() -> Iterator[list[int]]:
-    """Collects requests to stop, so that the stream can drain first. `nohup` keeps its meaning."""
-    received: list[int] = []
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-    earlier = {number: signal.signal(number, lambda got, _: received.append(got)) for number in numbers}
-    try:
-        yield received
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
 
 
 class _Session:
@@ -73,7 +56,7 @@ class _Session:
         arguments: argparse.Namespace,
         supervisor: Supervisor,
         terminal: Terminal,
-        stop_signals: list[int],
+        stop_signals: StopSignals,
     ) -> None:
         self._arguments, self._supervisor, self._terminal = arguments, supervisor, terminal
         self._stop_signals = stop_signals
@@ -86,8 +69,7 @@ class _Session:
         supervisor = self._supervisor
         try:
             while True:
-                supervisor.stop_requested |= bool(self._stop_signals)
-                supervisor.poll()
+                self._poll()
                 if self._terminal.due:
                     self._terminal.show(supervisor.run.status())
                 self._mind_window()
@@ -99,6 +81,16 @@ class _Session:
             self._terminal.clear()
             if self._window is not None:
                 self._window.close()
+
+    def _poll(self) -> None:
+        supervisor = self._supervisor
+        supervisor.stop_requested |= self._stop_signals.received
+        try:
+            with self._stop_signals.interruptible():
+                supervisor.poll()
+        except KeyboardInterrupt:
+            supervisor.stop_requested = True
+            supervisor.run.close()
 
     def _mind_window(self) -> None:
         """The window opens only once the input has been accepted."""

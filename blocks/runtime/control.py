@@ -19,6 +19,7 @@ from receiver.errors import InputError, RunError
 
 _PING_SECONDS = 1.0
 _SILENCE_SECONDS = 5.0
+_BUSY_SECONDS = 600.0
 
 
 class Request(NamedTuple):
@@ -107,17 +108,22 @@ class Reply(NamedTuple):
     refusal: Refusal | None
 
 
-class ControlClient:
-    """Without an endpoint, it finds this user's only run."""
+def _runs_at(endpoint: str | None) -> list[Notice]:
+    return [run for run in live_runs() if endpoint in (None, run.control)]
 
-    def __init__(self, endpoint: str | None = None, keys: Keys | None = None) -> None:
-        runs = live_runs()
-        if endpoint is not None:
-            endpoint = normalise(endpoint)
-            runs = [run for run in runs if run.control == endpoint]
-        elif not runs:
+
+class ControlClient:
+    """Without an endpoint, it finds this user's only run. It gives one `patience` seconds to appear."""
+
+    def __init__(self, endpoint: str | None = None, keys: Keys | None = None, patience: float = 0.0) -> None:
+        endpoint = normalise(endpoint) if endpoint else None
+        needs_notice = endpoint is None or (keys is None and is_loopback(endpoint))
+        deadline = time.monotonic() + patience
+        while not (runs := _runs_at(endpoint)) and needs_notice and time.monotonic() < deadline:
+            time.sleep(0.05)
+        if endpoint is None and not runs:
             raise RunError("no receiver is running; start one with `stap-rx live`")
-        elif len(runs) > 1:
+        if endpoint is None and len(runs) > 1:
             listing = ", ".join(f"{run.control} (pid {run.pid})" for run in runs)
             raise InputError(f"{len(runs)} receivers are running; choose one with --control: {listing}")
         self.endpoint = endpoint or runs[0].control
@@ -128,6 +134,8 @@ class ControlClient:
             self._sockets.close()
             raise
         self._number = 0
+        # With keys from the user, silence more likely means that they are the wrong ones.
+        self._own_keys = keys is not None
 
     def send(self, name: str, /, **arguments: Any) -> int:
         """Send a command without waiting. Returns the number that its `Reply` will carry."""
@@ -153,7 +161,7 @@ class ControlClient:
         """Run a command and wait until it has taken effect, for as long as the run shows life."""
         number = self.send(name, **arguments)
         heard_at = time.monotonic()
-        while time.monotonic() - heard_at < _SILENCE_SECONDS:
+        while time.monotonic() - heard_at < _SILENCE_SECONDS or self._is_busy(heard_at):
             replies = self.replies(_PING_SECONDS)
             for reply in replies:
                 heard_at = time.monotonic()
@@ -168,6 +176,13 @@ class ControlClient:
 
     def close(self) -> None:
         self._sockets.close(linger_ms=100)
+
+    def _is_busy(self, silent_since: float) -> bool:
+        """An in-process run answers nothing while it compiles or searches, but it uses its core."""
+        if not self._own_keys and time.monotonic() - silent_since < _BUSY_SECONDS:
+            with contextlib.suppress(psutil.Error):
+                return any(psutil.Process(run.pid).cpu_percent(0.5) > 5 for run in _runs_at(self.endpoint))
+        return False
 
     def __enter__(self) -> Self:
         return self

@@ -17,7 +17,8 @@ from blocks.runtime.pulse import Pulse
 from receiver.errors import InputError, RunError
 
 _CRASHES_ALLOWED, _CRASH_MEMORY_SECONDS = 3, 60.0
-_FRUITLESS_LIVES_ALLOWED = 9
+# Restarts with no progress anywhere: of one block in a row, and of all together.
+_FRUITLESS_IN_A_ROW, _FRUITLESS_IN_ALL = 9, 200
 _LONGEST_TICK = 0.25
 _FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "SIGHUP")}
 
@@ -45,16 +46,15 @@ class _Child:
         self.restarts = self.crashes = 0
         self.last_failure = ""
         self._crash_times: list[float] = []
-        self._fruitless_lives = 0
         self._spawn()
 
-    def check(self, elapsed: float) -> None:
-        """Restart the block if it has died or hung. Raises where the run cannot go on."""
+    def has_failed(self, elapsed: float) -> bool:
+        """Whether the block has died or hung, and is gone. Raises where the run cannot go on."""
         hung = self.process.poll() is None and self._is_hung(elapsed)
         if hung:
             self.process.kill()
         elif self.process.returncode is None or self.pulse.dismissed:
-            return
+            return False
         reason = self.reap()
         status = self.process.returncode
         if reason and status in (BAD_INPUT, CANNOT_GO_ON):
@@ -63,7 +63,20 @@ class _Child:
         self.last_failure = "it hung" if hung else reason or ending
         if not self._recovery:
             raise RunError(f"the {self.name} block failed: {self.last_failure}")
-        self._count_failure(crashed=not hung and status not in _FROM_OUTSIDE)
+        crashed = not hung and status not in _FROM_OUTSIDE
+        # A command that hangs its block must not be tried again, any more than one that crashes it.
+        self.crashes += crashed or (hung and not self._stopped)
+        now = time.monotonic()
+        self._crash_times = [at for at in self._crash_times if now - at < _CRASH_MEMORY_SECONDS]
+        self._crash_times += [now] * crashed
+        if len(self._crash_times) > _CRASHES_ALLOWED:
+            raise self.giving_up()
+        return True
+
+    def giving_up(self) -> RunError:
+        return RunError(f"the {self.name} block keeps failing: {self.last_failure}")
+
+    def restart(self) -> None:
         self.restarts += 1
         self._spawn()
 
@@ -76,7 +89,7 @@ class _Child:
     def _spawn(self) -> None:
         self.pulse.reset()
         self._beats_at_birth = self._beats = self.pulse.beats
-        self._steps_at_birth = self.pulse.steps
+        self._stopped = False
         self._stalled = 0.0
         self._cpu_seconds: float | None = None
         # A session of its own keeps Ctrl-C away, so the supervisor can drain the stream first.
@@ -90,16 +103,6 @@ class _Child:
     @property
     def started(self) -> bool:
         return self.pulse.beats != self._beats_at_birth
-
-    def _count_failure(self, crashed: bool) -> None:
-        now = time.monotonic()
-        self.crashes += crashed
-        self._crash_times = [at for at in self._crash_times if now - at < _CRASH_MEMORY_SECONDS] + [
-            now
-        ] * crashed
-        self._fruitless_lives = 0 if self.pulse.steps > self._steps_at_birth else self._fruitless_lives + 1
-        if len(self._crash_times) > _CRASHES_ALLOWED or self._fruitless_lives > _FRUITLESS_LIVES_ALLOWED:
-            raise RunError(f"the {self.name} block keeps failing: {self.last_failure}")
 
     def _is_hung(self, elapsed: float) -> bool:
         if self.pulse.beats != self._beats:
@@ -115,8 +118,8 @@ class _Child:
             elapsed = min(elapsed, cpu_seconds - (self._cpu_seconds or cpu_seconds))
         self._stalled += elapsed
         self._cpu_seconds = cpu_seconds
-        stopped = status == psutil.STATUS_STOPPED
-        return self._stalled > (min(1.0, self.pulse.patience) if stopped else self.pulse.patience)
+        self._stopped = status == psutil.STATUS_STOPPED
+        return self._stalled > (min(1.0, self.pulse.patience) if self._stopped else self.pulse.patience)
 
 
 class Launcher:
@@ -125,13 +128,16 @@ class Launcher:
     def __init__(self, names: Iterable[str], folder: Path, recovery: bool) -> None:
         self._children = [_Child(name, folder, recovery) for name in names]
         self._checked_at = time.monotonic()
+        self._steps = 0.0
+        self._fruitless: list[str] = []
 
     def check(self) -> None:
         now = time.monotonic()
         # After a suspend, this process has been away as long as its blocks have.
         elapsed, self._checked_at = min(now - self._checked_at, _LONGEST_TICK), now
         for child in self._children:
-            child.check(elapsed)
+            if child.has_failed(elapsed):
+                self._restart(child)
 
     def describe(self) -> dict[str, dict[str, Any]]:
         return {
@@ -156,3 +162,13 @@ class Launcher:
                 child.process.wait(max(0.0, deadline - time.monotonic()))
             child.process.kill()
         return [reason for child in self._children if (reason := child.reap())]
+
+    def _restart(self, child: _Child) -> None:
+        """Any block's progress counts: an idle one makes none, and a stuck one soon holds back the rest."""
+        steps = sum(other.pulse.steps for other in self._children)
+        self._fruitless = [] if steps > self._steps else [*self._fruitless, child.name]
+        self._steps = steps
+        in_a_row = self._fruitless[-_FRUITLESS_IN_A_ROW - 1 :].count(child.name)
+        if in_a_row > _FRUITLESS_IN_A_ROW or len(self._fruitless) > _FRUITLESS_IN_ALL:
+            raise child.giving_up()
+        child.restart()

@@ -23,7 +23,7 @@ class _GrowingFile:
             self._file = Path(path).open("r+b" if keep else "wb", buffering=0)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        if keep:
+        if keep and Path(path).is_file():
             self._file.truncate(self._size)
         self._append(b"")
 

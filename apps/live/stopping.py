@@ -1,0 +1,54 @@
+"""Turns Ctrl-C and its kin into a request to stop, so that the stream can drain first."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+_GRACE_SECONDS, _AGAIN_SECONDS = 1.0, 0.2
+
+
+class StopSignals:
+    """`nohup` keeps its meaning.
+
+    With `in_process` no block can be killed, so a step that outlasts the grace is interrupted.
+    """
+
+    def __init__(self, in_process: bool) -> None:
+        self.received = False
+        self._uses_alarm = in_process and hasattr(signal, "setitimer")
+        self._interruptible = False
+        self._earlier: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            numbers.append(signal.SIGHUP)
+        self._earlier |= {number: signal.signal(number, self._note) for number in numbers}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._uses_alarm and self.received:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """The only place where an overdue stop raises `KeyboardInterrupt`."""
+        self._interruptible = True
+        try:
+            yield
+        finally:
+            self._interruptible = False
+
+    def _note(self, *_: object) -> None:
+        is_first, self.received = not self.received, True
+        if is_first and self._uses_alarm:
+            self._earlier[signal.SIGALRM] = signal.signal(signal.SIGALRM, self._interrupt)
+            # It repeats, because an exception raised in one of the compiler's callbacks is ignored.
+            signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _AGAIN_SECONDS)
+
+    def _interrupt(self, *_: object) -> None:
+        if self._interruptible:
+            raise KeyboardInterrupt
