@@ -51,28 +51,33 @@ class _Rows:
 class History:
     def __init__(self) -> None:
         self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
-        self._ends: deque[int] = deque(maxlen=POINTS_KEPT)
+        # The symbols between points: each point runs from one edge to the next.
+        self._edges: deque[int] = deque(maxlen=POINTS_KEPT + 1)
         self._traces: dict[Trace, _Rows] = {}
         self._last_event: dict[str, Any] | None = None
 
     @property
     def newest(self) -> int:
-        return self._ends[-1] if self._ends else 0
+        return self._edges[-1] if self._edges else 0
 
     @property
     def oldest(self) -> int:
-        return self._ends[0] if self._ends else 0
+        return self._edges[0] if self._edges else 0
 
-    def add_points(self, points: Iterable[Mapping[str, Any]]) -> None:
+    def add_points(self, points: Iterable[Mapping[str, Any]], from_the_start: bool = True) -> None:
+        """Unless the points are `from_the_start` of the stream, the very first one only gives an edge."""
         for point in points:
-            start = self.newest if self._ends else point["symbol"] - 1
+            if not self._edges:
+                self._edges.append(0 if from_the_start else point["symbol"])
+            if point["symbol"] <= self.newest:
+                continue
             for index, lane in enumerate(point["lanes"]):
                 trace = Trace(lane["detector"], index == 0)
                 if trace not in self._traces:
                     self._traces[trace] = _Rows()
-                self._traces[trace].append(start, point["symbol"], lane)
-            self._ends.append(point["symbol"])
-        for trace in [trace for trace, rows in self._traces.items() if rows.kept["end"][-1] < self.oldest]:
+                self._traces[trace].append(self.newest, point["symbol"], lane)
+            self._edges.append(point["symbol"])
+        for trace in [trace for trace, rows in self._traces.items() if rows.kept["end"][-1] <= self.oldest]:
             del self._traces[trace]
 
     def add_events(self, latest: list[dict[str, Any]]) -> None:
@@ -97,7 +102,7 @@ class History:
     def _continues(self, earlier: dict[str, Any], event: dict[str, Any]) -> bool:
         if not earlier["event"] == event["event"] == "set":
             return False
-        burst = self.newest - self._ends[max(0, len(self._ends) - _BURST_POINTS)] if self._ends else 0
+        burst = self.newest - self._edges[max(0, len(self._edges) - _BURST_POINTS)] if self._edges else 0
         return (
             earlier["changes"].keys() == event["changes"].keys()
             and event["symbol"] - earlier["symbol"] <= burst
@@ -115,14 +120,15 @@ class Windows(NamedTuple):
     lock_lost: np.ndarray
 
 
-def pool(rows: np.ndarray, length: float) -> Windows:
+def pool(rows: np.ndarray, length: float, first_training: int = 0) -> Windows:
     """Windows of `length` symbols, on a fixed grid so that they hold still as the chart scrolls.
 
     An error-free window's `ber` is the upper bound 1 / bits. A window that is mostly training counts the
     known symbols too, which are estimated before the detector is told them. A last window that is under half
-    full joins the one before it.
+    full joins the one before it. The stream's `first_training` symbols are kept apart from what follows, or a
+    long window would hide the convergence.
     """
-    cell = np.floor((rows["end"] - 1) / length)
+    cell = np.floor((rows["end"] - 1) / length) - 0.5 * (rows["end"] <= first_training)
     breaks = np.append(True, rows["start"][1:] != rows["end"][:-1])
     firsts = np.flatnonzero(breaks | np.append(True, cell[1:] != cell[:-1]))
     if not breaks[firsts[-1]] and rows["end"][-1] - rows["start"][firsts[-1]] < length / 2:

@@ -122,7 +122,7 @@ class Remote:
             self._start_afresh(same_supervisor=watch["pid"] == self.watch["pid"])
             return
         self.watch, self._points_seen = watch, watch["points_seen"]
-        self.history.add_points(watch["points"])
+        self.history.add_points(watch["points"], from_the_start=len(watch["points"]) == self._points_seen)
         self.history.add_events(watch["events"])
         while self._to_tell:
             self._to_tell.pop(0)()

@@ -44,8 +44,8 @@ PRESETS: dict[str, Preset] = {
         ("rake", "jio-paths", "mmse"),
     ),
     "overloaded": Preset(
-        "An overloaded cell: 24 users share 16 chips",
-        {"users": 24, "antennas": 3},
+        "An overloaded cell: 24 users share 16 chips, at half the usual pace",
+        {"users": 24, "antennas": 3, "chip_rate": 32e3},
         ("rake", "multiuser", "mmse"),
     ),
 }

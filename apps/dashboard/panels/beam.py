@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from apps.dashboard.brush import Brush
-from apps.dashboard.colours import DASHED, FAULT, GREEN, MUTED, PAPER, Style, style_of
+from apps.dashboard.colours import BLUE, DASHED, FAULT, GREEN, MUTED, PAPER, Style, style_of
 from apps.dashboard.legend import Key, Legend
 from apps.dashboard.panels.directions import ANGLE_AXIS, SteerablePanel
 from apps.dashboard.plot import Axis
@@ -49,8 +49,12 @@ class BeamPanel(SteerablePanel):
         self.legend.set_keys([*keys, Key("jammer" if keys else "synthetic jammer", Style(FAULT), "d")])
         if not self.remote.emulated and not reason:
             self.note("uncalibrated; half-wave line assumed", FAULT)
+        elif reason:
+            self.note("")
         else:
-            self.note("" if reason else "click to add a jammer" if jammer is None else "drag the jammer")
+            self.note(
+                "click to add a jammer, and watch its null" if jammer is None else "drag the jammer", BLUE
+            )
         return reason
 
     def draw(self, brush: Brush) -> None:

@@ -11,6 +11,7 @@ from blocks.topology import Setup
 from receiver.link.modulation import CONSTELLATIONS
 
 _REACH = 1.6
+_FEW_DOTS = 128
 
 
 class ConstellationPanel(Panel):
@@ -41,8 +42,10 @@ class ConstellationPanel(Panel):
     def draw(self, brush: Brush) -> None:
         brush.upright(0, Style(FAINT))
         brush.level(0, Style(FAINT))
-        brush.dots(self._estimates.real, self._estimates.imag, self._colour, 2)
-        brush.marks(self._ideal.real, self._ideal.imag, "+", PAPER, 12, INK)
+        # The crosses lie beneath, or they would hide the tight clusters of a clean signal.
+        brush.marks(self._ideal.real, self._ideal.imag, "+", PAPER, 19, INK)
+        size = 2 if len(self._estimates) > _FEW_DOTS else 4
+        brush.dots(self._estimates.real, self._estimates.imag, self._colour, size)
 
     def _keep_square(self) -> None:
         shape = max(self.plot.canvas.width(), 1) / max(self.plot.canvas.height(), 1)

@@ -1,6 +1,7 @@
 """Bit error rate over time; or output SNR, which needs no knowledge of the data."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from blocks.topology import Setup
 
 _WINDOWS = 40
 _FEWEST_SYMBOLS = 40
+_STACK_PIXELS = 4
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _BOUNDS = ("mmse", "mmse-eigen")
 
@@ -59,7 +61,7 @@ class ErrorsPanel(StripChart):
         traces = self.remote.history.since(first)
         self._curves = []
         for trace, rows in traces.items():
-            windows = pool(rows, length)
+            windows = pool(rows, length, setup.training_vectors)
             self._curves.append(_Curve(trace, windows, windows.snr_db if snr else np.log10(windows.ber)))
         lost = [rows[rows["lock_lost"] > 0] for trace, rows in traces.items() if trace.active]
         self._unlocked = np.hstack([np.zeros((2, 0)), *([rows["start"], rows["end"]] for rows in lost)])
@@ -77,20 +79,28 @@ class ErrorsPanel(StripChart):
         brush.bands(self.spans(*self._unlocked), FAULT_WASH)
         brush.bands(training, TRAINING, height=4)
         brush.smooth()
-        for index, (trace, windows, heights) in enumerate(self._curves):
+        for trace, windows, heights in self._curves:
             style, x = style_of(trace.detector), self.seconds(windows.centre)
             for run in np.split(np.arange(len(x)), np.flatnonzero(~windows.follows)[1:]):
                 brush.curve(x[run], heights[run], style, 3 if trace.active else 2)
                 if len(run) == 1:
                     brush.marks(x[run], heights[run], "o", style.colour, 5)
-            if not self._shows_snr and (free := windows.error_free).any():
-                # Every detector's bound is the same, so the triangles stand side by side.
-                beside = (index - (len(self._curves) - 1) / 2) * 3 * self.timeline.span / brush.width
-                brush.marks(x[free] + beside, heights[free], "t", style.colour, 8, PAPER)
             if (lost := windows.lock_lost).any():
                 brush.marks(x[lost], heights[lost], "x", PAPER, 13, style.colour)
         brush.smooth(False)
+        if not self._shows_snr:
+            self._draw_upper_bounds(brush)
         self.draw_events(brush, labelled=True)
+
+    def _draw_upper_bounds(self, brush: Brush) -> None:
+        """Detectors without errors in a window share its bound, so their triangles hang in a stack."""
+        step = _STACK_PIXELS / (brush.y_pixel(0) - brush.y_pixel(1))
+        stacked = Counter(x for _, windows, _ in self._curves for x in windows.centre[windows.error_free])
+        for trace, windows, heights in self._curves:
+            centres = windows.centre[windows.error_free]
+            stacked.subtract(centres)
+            places = heights[windows.error_free] - step * np.array([stacked[x] for x in centres])
+            brush.marks(self.seconds(centres), places, "t", style_of(trace.detector).colour, 8, PAPER)
 
     def _training(self, brush: Brush) -> list[tuple[float, float]]:
         """Nothing, where frames are too close together to tell apart."""
@@ -102,7 +112,7 @@ class ErrorsPanel(StripChart):
         return self.spans(starts, starts + training)
 
     def _ber_axis(self, heights: np.ndarray) -> Axis:
-        low, _ = self._limits.fit(math.floor(2 * (heights.min(initial=-2.0) - 0.2)) / 2, 0)
+        low, _ = self._limits.fit(math.floor(2 * (heights.min(initial=-2.0) - 0.45)) / 2, 0)
         decades = range(math.ceil(low), 1)
         labels = {float(power): f"10{str(power).translate(_SUPERSCRIPTS)}" for power in decades}
         return Axis("BER (errors per bit)", (low, 0), {**labels, 0.0: "1"})
@@ -116,7 +126,7 @@ class ErrorsPanel(StripChart):
         keys = []
         for index, lane in enumerate(self.remote.lanes):
             name = lane["detector"]
-            role = " (active)" if index == 0 else " (bound)" if name in _BOUNDS else ""
+            role = " (active)" if index == 0 else " (linear bound)" if name in _BOUNDS else ""
             keys.append(Key(name + role, style_of(name), value=self._total(lane), bold=index == 0))
         self.legend.set_keys(keys)
         marks = ["▽ no errors: upper bound"] * (not self._shows_snr) + ["✕ lock lost"]

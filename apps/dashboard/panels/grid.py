@@ -18,7 +18,7 @@ from apps.dashboard.panels.spectrum import SpectrumPanel
 from apps.dashboard.remote import Remote
 from apps.dashboard.timeline import Timeline
 
-FRAME_SECONDS = 0.032
+FRAME_SECONDS = 0.031
 _ROW_SHARES, _COLUMN_SHARES = (40, 28, 29), (36, 26, 38)
 
 

@@ -57,7 +57,8 @@ def _staircase(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corners of the steps, with NaN where the detector was not running."""
     resumes = np.append(False, rows["start"][1:] != rows["end"][:-1])
     firsts = np.flatnonzero(resumes | np.append(True, np.diff(rows["rank"]) != 0))
-    firsts = np.union1d(firsts[:: -(-len(firsts) // _MOST_STEPS)], np.flatnonzero(resumes))
+    stride = -(-len(firsts) // _MOST_STEPS)
+    firsts = firsts[(np.arange(len(firsts)) % stride == 0) | resumes[firsts]]
     lasts = np.append(firsts[1:], len(rows)) - 1
     symbols = np.column_stack([rows["start"][firsts], rows["end"][lasts]]).ravel()
     gaps = 2 * np.flatnonzero(resumes[firsts])
