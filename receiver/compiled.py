@@ -40,9 +40,10 @@ def _compile(function: Function, **options: Any) -> Function:
     # Imported here, so that processes without kernels start without it.
     import numba.extending
 
-    compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(
-        function
-    )
+    from receiver.self_contained import SelfContainedCompiler
+
+    options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "pipeline_class": SelfContainedCompiler}
+    compiled = numba.njit(cache=True, nogil=True, **options)(function)
     # Numba watches only the kernel's own file, so an edit to a kernel imported from
     # another file would leave stale machine code in use. Watch those files too.
     own_file = function.__code__.co_filename
