@@ -63,9 +63,10 @@ def workspace(tmp_path, run_dir, monkeypatch):
     writer = SigmfWriter("capture", StreamInfo(1e6, 2))
     writer.write(Chunk(0, samples))
     writer.close()
+    samples.tofile("capture.cf32")
     (1000 * samples.view(np.float32)).astype("<i2").tofile("capture.cs16")
     example = (ROOT / "docs" / "examples" / "affine_projection.py").read_text()
-    Path("mine.py").write_text(re.sub(r"class \w+\(StepwiseDetector", "class Mine(StepwiseDetector", example))
+    Path("mine.py").write_text(example.replace("class AffineProjection", "class Mine"))
     shutil.copy(ROOT / "receiver" / "studies" / "built_in" / "rank.toml", "my-study.toml")
     return tmp_path
 
