@@ -43,7 +43,11 @@ def _compile(function: Function, **options: Any) -> Function:
     from receiver.self_contained import SelfContainedCompiler
 
     options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "pipeline_class": SelfContainedCompiler}
-    compiled = numba.njit(cache=True, nogil=True, **options)(function)
+    compiled = numba.njit(nogil=True, **options)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # There is no source file, or no writable folder: compile at every start.
+        return cast(Function, compiled)
     # Numba watches only the kernel's own file, so an edit to a kernel imported from
     # another file would leave stale machine code in use. Watch those files too.
     own_file = function.__code__.co_filename

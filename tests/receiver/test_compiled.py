@@ -6,8 +6,9 @@ from tests.processes import environment
 DETECT = """
 import numpy as np
 from receiver import Link, make_detector
-r = np.random.default_rng(0).standard_normal((1000, 96)).view(complex)
-print(make_detector("jio-rls", Link(np.ones((1, 16)), 2, 9, "qpsk")).process(r, None).tobytes().hex())
+values = np.random.default_rng(0).standard_normal((1000, 98)).view(complex)
+detector = make_detector("jio-rls", Link(np.ones((1, 16)), 2, 9, "qpsk"), lock_guard=False)
+print(detector.process(values[:, 1:], np.sign(values[:, :1].real) * (1 + 1j) / 2**0.5).tobytes().hex())
 """
 
 
