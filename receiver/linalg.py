@@ -78,13 +78,6 @@ def solve_upper(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
 
 
 @kernel
-def cholesky_solve(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
-    """vector <- A^-1 vector."""
-    solve_lower(factor, vector, size)
-    solve_upper(factor, vector, size)
-
-
-@kernel
 def cholesky_split(real: np.ndarray, imag: np.ndarray, size: int) -> bool:
     """`cholesky` of real + i imag."""
     definite = True

@@ -7,8 +7,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from receiver.errors import InputError
 from receiver.limits import MAX_TEXT_BYTES
 from receiver.tables import Table, parse_table
@@ -121,8 +119,3 @@ def parse_json(text: str, name: str) -> Any:
 def read_headed_table(path: str | Path) -> Table:
     """The numbers of a CSV-like file, with the names of their columns where it gives them."""
     return parse_table(read_text(path), printable(path))
-
-
-def read_table(path: str | Path) -> np.ndarray:
-    """(rows, columns) float64 or complex128 from a CSV-like file, without its titles and labels."""
-    return read_headed_table(path).values

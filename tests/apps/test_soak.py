@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from apps.soak import Slice, ber_drift, burst_symbols, judge, main, memory_growth
+from apps.soak.cli import main
+from apps.soak.verdict import Slice, ber_drift, burst_symbols, judge, memory_growth
 from receiver.emulator.scenario import Scenario
 from tests.processes import BLOCKS, run_app
 

@@ -15,7 +15,8 @@ def test_factor_and_solve_agree_with_lapack_on_the_leading_block(size):
     matrix, vector = problem(size, size + 2, 80)
     factor, solution = matrix.copy(), vector.copy()
     assert linalg.cholesky(factor, size)
-    linalg.cholesky_solve(factor, solution, size)
+    linalg.solve_lower(factor, solution, size)
+    linalg.solve_upper(factor, solution, size)
     block = matrix[:size, :size]
     np.testing.assert_allclose(np.tril(factor[:size, :size]), np.linalg.cholesky(block), atol=1e-12)
     np.testing.assert_allclose(solution[:size], np.linalg.solve(block, vector[:size]), atol=1e-12)
@@ -38,5 +39,6 @@ def test_a_dependent_row_is_reported_and_left_out_of_the_solution():
     repeated = [0, 1, 1, 2, 3]
     factor, solution = np.ascontiguousarray(matrix[np.ix_(repeated, repeated)]), vector[repeated]
     assert not linalg.cholesky(factor, 5)
-    linalg.cholesky_solve(factor, solution, 5)
+    linalg.solve_lower(factor, solution, 5)
+    linalg.solve_upper(factor, solution, 5)
     np.testing.assert_allclose(solution, np.insert(np.linalg.solve(matrix, vector), 2, 0), atol=1e-12)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from receiver.errors import InputError
 from receiver.tables import parse_number, parse_table
-from receiver.textfiles import decode_text, printable, read_table, read_toml
+from receiver.textfiles import decode_text, printable, read_headed_table, read_toml
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
@@ -100,7 +100,7 @@ def test_ways_to_write_a_complex_number(text):
 def test_what_numpy_saves(tmp_path, delimiter):
     values = np.random.default_rng(0).normal(size=(4, 3, 2)) @ [1, 1j]
     np.savetxt(tmp_path / "x", values, delimiter=delimiter, header="a title")
-    np.testing.assert_array_equal(read_table(tmp_path / "x"), values)
+    np.testing.assert_array_equal(read_headed_table(tmp_path / "x").values, values)
 
 
 @given(

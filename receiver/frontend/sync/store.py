@@ -18,7 +18,6 @@ class SampleStore:
         self.closed = False
         self.origin = first / plan.samples_per_chip
         self._pulse = plan.pulse
-        self._antennas = plan.link.antennas
         self._width = plan.samples_per_chip / plan.decimation
         self._pieces: list[np.ndarray] = []
         self._first = 0

@@ -1,0 +1,1 @@
+"""A long run, checked for leaks and drift."""
