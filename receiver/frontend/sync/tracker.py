@@ -125,6 +125,8 @@ class Tracker:
                     return False
                 expected = Sighting(0.0, position + plan.span / 2, self.frequency)
                 self.lost = presence(plan, store, expected, self.timing.step, plan.reach) < PRESENT
+                # A clear signal that is gone at the next training has ended with its frame, not faded.
+                self.doubtful |= self.lost and self._usual_fit > _LEAST_FIT_TO_JUDGE
             if not self.lost:
                 self._settle(store, position, found)
             if self.lost:

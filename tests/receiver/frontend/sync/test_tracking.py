@@ -119,6 +119,14 @@ def test_noise_after_the_signal_gives_no_symbols(recording):
     assert not front_end.status()["locked"]
 
 
+@pytest.mark.parametrize("stream_ends", [3300, 5500])
+def test_a_signal_that_ends_with_its_frame_is_not_taken_for_a_fade(recording, stream_ends):
+    samples, end = recording.samples[: recording.sample_of(stream_ends)].copy(), recording.sample_of(3000)
+    samples[end:] = np.random.default_rng(0).standard_normal((len(samples) - end, 4)).view(complex)
+    _, runs = synchronise(recording, [(0, samples)])
+    assert np.array_equal(indices(runs), np.arange(3000))
+
+
 def spoil(samples, start, fault):
     if fault == "not numbers":
         samples[start : start + 300, 0] = np.nan
