@@ -61,7 +61,10 @@ class FrontEndBlock(Block):
                 self._send(self.state.front_end.finish(), None)
             self._end()
         else:
-            self.emit(VECTORS, message)
+            if message.meta["event"] == "loop":
+                self._send(self.state.front_end.start_again(message.first), None)
+            if not self.finished:
+                self.emit(VECTORS, message)
 
     def patience(self) -> float:
         searches = self.state is None or not isinstance(self.state.front_end, AlignedFrontEnd)

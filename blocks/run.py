@@ -104,8 +104,9 @@ class Run:
             "version": __version__,
             **counts,
             **front_end,
+            "symbols_lost": counts["symbols_lost"],
             "locked": counts["locked"] and front_end.get("locked", False),
-            "samples_lost": max(0, front_end.get("samples_lost", 0) - source.get("samples_skipped", 0)),
+            "samples_lost": front_end.get("samples_lost", 0),
             "samples_dropped": source.get("samples_dropped", 0),
             "restarts": sum(facts["restarts"] for facts in self.graph.describe().values()),
             "messages_refused": self.graph.refused_messages() + source.get("messages_refused", 0),
@@ -128,16 +129,13 @@ class Run:
         pace = monitor.get("rate", 0.0) / monitor.get("symbol_rate", 1.0)
         busiest = max(blocks, key=lambda name: blocks[name]["load"])
         behind = self.phase == "running" and pace < _KEEPING_UP and blocks[busiest]["load"] > 0.5
-        length = source.get("length")
         return {
             **self.report(),
             "state": self.phase,
             "blocks": blocks,
             "recent_realtime_factor": pace,
             "slow_block": busiest if behind else None,
-            "progress": _progress(source["position"], length, self.config.source_options.loop)
-            if length
-            else None,
+            "progress": source.get("progress"),
         }
 
     def _start_when_described(self) -> None:
@@ -176,10 +174,6 @@ class Run:
             if not self.points or point["symbol"] > self.points[-1]["symbol"]:
                 self.points.append(point)
                 self.points_seen += 1
-
-
-def _progress(position: int, length: int, loop: bool) -> float:
-    return position % length / length if loop else min(1.0, position / length)
 
 
 def _make_graph(config: RunConfig, folder: Path, in_process: bool, placement: Placement | None) -> Graph:

@@ -102,12 +102,10 @@ class Scoreboard:
             score.lane = lane
 
     def advance(self, first: int, vectors: int) -> None:
-        if self.next_vector is not None and first > self.next_vector:
-            if not self._seam_ahead:
-                self.vectors_lost += first - self.next_vector
-                self.events.append({"event": "gap", "symbol": self.next_symbol})
-            self._seam_ahead = False
-        self.next_vector = first + vectors
+        if self.next_vector is not None and first > self.next_vector and not self._seam_ahead:
+            self.vectors_lost += first - self.next_vector
+            self.events.append({"event": "gap", "symbol": self.next_symbol})
+        self.next_vector, self._seam_ahead = first + vectors, False
 
     def note(self, event: Mapping[str, Any]) -> None:
         details = {"symbol": self.next_symbol, **event}

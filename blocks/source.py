@@ -37,7 +37,6 @@ class SourceState:
     stopping: bool = False
     released_to: int = 0
     samples_dropped: int = 0
-    samples_skipped: int = 0
 
 
 class SourceBlock(Block):
@@ -142,10 +141,9 @@ class SourceBlock(Block):
         values: dict[str, Any] = {
             "position": feed.position,
             "sample_rate": feed.info.sample_rate,
-            "length": feed.info.samples,
+            "progress": self._source.progress if isinstance(self._source, Playback) else None,
             "running": self.state.running,
             "samples_dropped": self.state.samples_dropped,
-            "samples_skipped": self.state.samples_skipped,
             "settings": feed.settings().model_dump(),
             "glimpse": self._glimpse,
         }
@@ -182,9 +180,7 @@ class SourceBlock(Block):
         if portion.sent is not None:
             self.emit(SENT, Message(SENT, portion.first_symbol, arrays={"labels": portion.sent}))
         if isinstance(self._source, Playback) and first and first % self._source.period == 0:
-            # The seam of a loop is a gap, so that the front end synchronises again, but it is no loss.
-            self.state.samples_skipped += first - self.state.released_to
-            self.emit(CHIPS, Message(EVENT, meta={"event": "loop"}))
+            self.emit(CHIPS, Message(EVENT, first, {"event": "loop"}))
         if len(samples):
             self._record(portion)
             meta = {"epoch": self._pacer.epoch()} if self._pacer else {}

@@ -66,7 +66,7 @@ class LocalGraph(Graph):
             wait = min(wait, block.held_up() if full else driver.step(self._take))
         if ended:
             self._replies[driver.replies[-1]["number"]] = driver.replies[-1]
-        if block.finished != was_finished:
+        if ended or block.finished != was_finished:
             self._telemetry_due = 0.0
         for port, message in block.emitted:
             self._queues[port].append(message)

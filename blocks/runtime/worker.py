@@ -124,8 +124,9 @@ class Worker:
         ended, wait = self._driver.advance_command()
         if ended:
             self._checkpoint()
+            # Telemetry goes first, so that a status asked for after the reply shows the effect.
+            self._send_telemetry()
             self._send_reply(self._driver.replies[-1])
-            self._telemetry_due = 0.0
         return wait
 
     def _step(self) -> float:

@@ -45,6 +45,10 @@ class AlignedFrontEnd:
         known = self._frame.known(first, count)
         return [Vectors(first, float(first * link.gain), vectors.reshape(count, -1), known)]
 
+    def start_again(self, first_sample: int) -> list[Vectors]:
+        self._held, self._next_sample = self._held[:0], first_sample
+        return []
+
     def finish(self) -> list[Vectors]:
         if not self._locked:
             raise RunError(f"no signal found: the stream never held the {self.link.window} chips of a symbol")

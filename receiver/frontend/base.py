@@ -31,6 +31,12 @@ class FrontEnd(Protocol):
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
         """Take (n, J) complex64 samples. A jump in `first_sample` is a gap in the stream."""
 
+    def start_again(self, first_sample: int) -> list[Vectors]:
+        """The stream breaks off with no loss, as in a loop, and goes on at `first_sample`.
+
+        Returns what was still held.
+        """
+
     def finish(self) -> list[Vectors]:
         """End of stream: return what is still held. Raises `RunError` if no signal was ever found."""
 

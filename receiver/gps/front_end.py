@@ -62,16 +62,22 @@ class GpsFrontEnd:
         runs: list[Vectors] = []
         if not len(samples):
             return runs
-        if first_sample != self._expected:
-            if self._expected is not None:
-                runs += self._drain(last=False)
-                self._count_loss(self._expected, first_sample - self._expected, announced=True)
-                self._drop_lock()
+        if (expected := self._expected) is None:
             self._open(int(first_sample))
+        elif first_sample != expected:
+            runs += self.start_again(int(first_sample))
+            self._count_loss(expected, first_sample - expected, announced=True)
         self._expected = int(first_sample) + len(samples)
         for block in self._baseband.push(samples):
             self._backlog.append(block)
             runs += self._advance()
+        return _joined(runs)
+
+    def start_again(self, first_sample: int) -> list[Vectors]:
+        runs = self._drain(last=False)
+        self._drop_lock()
+        self._open(first_sample)
+        self._expected = first_sample
         return _joined(runs)
 
     def finish(self) -> list[Vectors]:

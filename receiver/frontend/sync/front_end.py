@@ -57,6 +57,10 @@ class SynchronisingFrontEnd:
         self._next_sample = first_sample + len(samples)
         return self._counted(emitted + self._feed(samples))
 
+    def start_again(self, first_sample: int) -> list[Vectors]:
+        self._next_sample = first_sample
+        return self._counted(self._break_off(first_sample))
+
     def finish(self) -> list[Vectors]:
         """End of stream: return what is still held. Raises `RunError` if no signal was ever found."""
         emitted = self._counted(self._drain())
@@ -113,9 +117,12 @@ class SynchronisingFrontEnd:
             if self._tracker is not None:
                 self._tracker.gaps.append((start / plan.samples_per_chip, stop / plan.samples_per_chip))
             return self._feed(np.broadcast_to(np.complex64(0), (stop - start, self.link.antennas)))
+        return self._break_off(stop)
+
+    def _break_off(self, next_sample: int) -> list[Vectors]:
         emitted = self._drain()
         self._counts["bad_samples"] += self._conditioner.bad_samples
-        self._open(stop)
+        self._open(next_sample)
         return emitted
 
     def _advance(self) -> list[Vectors]:
@@ -184,6 +191,6 @@ class SynchronisingFrontEnd:
                 "check the codes, their order and delay_span"
             )
         return (
-            "no whole frame with the link's training is in the samples; check the link file, --sample-rate "
-            "and --if-hz (the carrier must be within 2 % of the symbol rate)"
+            "no whole frame with the link's training is in the samples; check the link file, --channels, "
+            "--sample-rate and --if-hz (the carrier must be within 2 % of the symbol rate)"
         )

@@ -1,0 +1,54 @@
+"""The report and the commands of a whole run, in this process."""
+
+import numpy as np
+import pytest
+
+from apps import record
+from blocks.config import RunConfig
+from blocks.runtime.control import ControlClient
+from blocks.supervisor import Supervisor
+from receiver.recordings.options import SourceOptions
+
+
+def poll_until(supervisor, condition):
+    while not (outcome := condition()):
+        assert supervisor.run.phase != "ended", supervisor.run.error
+        supervisor.poll()
+    return outcome
+
+
+@pytest.mark.parametrize("impairments", [[], ["--set=samples_per_chip=2", "--set=start_delay=999"]])
+def test_the_seam_of_a_loop_loses_nothing_and_adds_nothing(tmp_path, run_dir, impairments):
+    clean = ["--set=fading=none", "--set=antennas=2", "--set=users=2", "--set=ebn0_db=20"]
+    record.main([str(tmp_path / "cell"), "--seed=1", "--symbols=2000", *clean, *impairments])
+    config = RunConfig(
+        sources=(str(tmp_path / "cell"),),
+        source_options=SourceOptions(loop=True),
+        symbols=6000,
+        paced=False,
+        symbols_out=str(tmp_path / "estimates.npy"),
+    )
+    with Supervisor(config, in_process=True) as supervisor:
+        poll_until(supervisor, lambda: supervisor.run.phase == "ended")
+        report = supervisor.report()
+    assert (report["symbols"], report["symbols_lost"], report["samples_lost"]) == (6000, 0, 0)
+    first, *later = np.sign(np.load(tmp_path / "estimates.npy").real).reshape(3, 2000)[:, 200:]
+    assert (first == later).all()
+
+
+def test_the_status_after_a_command_shows_its_effect(run_dir):
+    with Supervisor(RunConfig(), in_process=True) as supervisor, ControlClient() as client:
+
+        def call(name, **arguments):
+            client.send(name, **arguments)
+            return poll_until(supervisor, client.replies)[0].result
+
+        for _ in range(3):
+            call("pause", paused=False)
+            poll_until(supervisor, lambda: supervisor.report()["bits"])
+            call("pause")
+            call("reset")
+            assert call("status")["bits"] is None
+        call("set", changes={"forgetting": "0.99", "users": "3"})
+        status = call("status")
+        assert (status["settings"]["forgetting"], status["scenario"]["users"]) == (0.99, 3)
