@@ -2,6 +2,7 @@
 
 import argparse
 import secrets
+from contextlib import suppress
 from typing import Any
 
 from apps.command import parse_assignments
@@ -12,12 +13,12 @@ from receiver.errors import InputError, unknown_choice
 
 def whole_number(text: str) -> int:
     """Also reads 1e6 and 1_000_000."""
-    try:
+    with suppress(ValueError):
         return int(text)
-    except ValueError:
-        if not float(text).is_integer():
-            raise
-        return int(float(text))
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
 
 
 def add_scenario_flags(parser: argparse.ArgumentParser) -> None:

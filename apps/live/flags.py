@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from receiver.limits import check_range
 from receiver.recordings.options import SourceOptions
 
 _MOST_RANK_DELAY = 1 << 16
+_STANDARD_OUTPUT = ("/dev/stdout", "/dev/fd/1")
 _SOURCE_FLAGS = (*SourceOptions.model_fields, "link", "prn", "geometry")
 
 
@@ -93,6 +95,8 @@ def build_config(arguments: argparse.Namespace) -> RunConfig:
         estimates_to=arguments.estimates_to,
     )
     if arguments.source:
+        if "-" in arguments.source and sys.stdin is None:
+            raise InputError("standard input is closed; pipe samples into the command")
         jammer = {key: scenario.pop(key) for key in list(scenario) if key in ("jammer_db", "jammer_angle")}
         if scenario:
             raise InputError(f"{next(iter(scenario))} is a setting of the emulator, which --source replaces")
@@ -178,10 +182,20 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     """Find out now, not after a long run, that an output cannot be written or would destroy an input."""
     inputs = [*(arguments.source or []), arguments.scenario, arguments.link, arguments.geometry]
     taken = {Path(path).resolve(): "an input" for path in inputs if path}
+    if arguments.record:
+        from receiver.recordings.sigmf_writer import check_not_source, sigmf_paths
+
+        check_not_source(arguments.record, arguments.source or [])
+        for path in sigmf_paths(arguments.record):
+            taken.setdefault(path.resolve(), "--record")
     for flag in ("report", "symbols_out", "bits_out"):
         if (given := getattr(arguments, flag)) is None:
             continue
         path, name = Path(given), f"--{flag.replace('_', '-')}"
+        if given == "-" or (given in _STANDARD_OUTPUT and flag != "report"):
+            raise InputError(f"{name} {given}: standard output carries the summary; name a file")
+        if flag == "symbols_out" and path.is_fifo():
+            raise InputError(f"{name} {given}: a .npy file cannot be piped; --estimates-to streams them")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(
                 f"{name} {given}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}"
@@ -195,7 +209,3 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         from blocks.radios.urls import parse_sink
 
         parse_sink(arguments.estimates_to)
-    if arguments.record and arguments.source:
-        from receiver.recordings.sigmf_writer import check_not_source
-
-        check_not_source(arguments.record, arguments.source)

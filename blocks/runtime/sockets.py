@@ -13,6 +13,7 @@ from receiver.errors import InputError
 from receiver.limits import MAX_MESSAGE_BYTES
 
 _BATCH = 64
+_HIGHEST_PORT = 65535
 # Below this a copy is cheaper than pyzmq's tracking of a borrowed buffer.
 _SMALLEST_UNCOPIED = 1 << 18
 _SEND_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -82,6 +83,10 @@ class Sockets:
     def _open(self, kind: int, endpoint: str) -> zmq.Socket:
         if not endpoint.startswith(("ipc://", "tcp://")):
             raise InputError(f"an endpoint starts with ipc:// or tcp://, unlike {endpoint!r}")
+        # ZeroMQ would take a larger number modulo 65536.
+        port = endpoint.rpartition(":")[2]
+        if endpoint.startswith("tcp://") and port.isdecimal() and int(port) > _HIGHEST_PORT:
+            raise InputError(f"the port of {endpoint} must be at most {_HIGHEST_PORT}")
         socket = self._context.socket(kind)
         options = _OPTIONS | (_TCP_OPTIONS if endpoint.startswith("tcp://") else {})
         for option, value in options.items():

@@ -78,7 +78,5 @@ class Avf(KrylovDetector):
     design = staticmethod(_design)
     stream = staticmethod(_run)
     extra_columns = 1
-
-    def rank_ceiling(self) -> int:
-        # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
-        return self.link.vector_length if self.settings.rank == "auto" else MAX_RANK
+    # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
+    rank_may_exceed_length = True

@@ -9,6 +9,7 @@ import numpy as np
 from receiver.detectors.base import Batch, Detector
 from receiver.detectors.settings import DetectorSettings
 from receiver.errors import InputError
+from receiver.limits import MAX_RANK
 from receiver.rank.port import RankPort
 from receiver.rank.selector import FIXED, RankSelector
 from receiver.rank.settings import RANK_RULES, RankSettings
@@ -29,6 +30,7 @@ class RankedDetector(Detector):
     Settings: ClassVar[type[DetectorSettings]] = RankedSettings
     default_rule: ClassVar[str | None] = "extended"
     refused_rules: ClassVar[Mapping[str, str]] = {}
+    rank_may_exceed_length: ClassVar[bool] = False
 
     lowest_rank: int
     top_rank: int
@@ -41,7 +43,8 @@ class RankedDetector(Detector):
 
     def rank_ceiling(self) -> int:
         """The highest rank that has a meaning on this link."""
-        return self.link.vector_length
+        unbounded = self.rank_may_exceed_length and self.settings.rank != "auto"
+        return MAX_RANK if unbounded else self.link.vector_length
 
     @classmethod
     def rules(cls) -> list[str]:
@@ -63,6 +66,12 @@ class RankedDetector(Detector):
         return done
 
     def _check_settings(self, settings: Any) -> None:
+        length = self.link.vector_length
+        if settings.rank != "auto" and settings.rank > length and not self.rank_may_exceed_length:
+            raise InputError(
+                f"rank {settings.rank} is more than a vector's {length} dimensions (JM); "
+                f"choose 1 to {length}, or auto"
+            )
         if settings.rank_rule in self.refused_rules:
             raise InputError(
                 f"the rank rule {settings.rank_rule!r} has no meaning for this detector: "

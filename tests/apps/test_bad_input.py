@@ -1,5 +1,7 @@
 """One message that names the cause, exit status 2, and nothing left behind."""
 
+import os
+
 import psutil
 import pytest
 
@@ -28,6 +30,13 @@ from apps.live.session import main
         ("--source kept --symbols-out kept", "would overwrite an input"),
         ("--control tcp://192.0.2.1:5600", "needs keys"),
         ("--control kept", "a file of that name exists"),
+        ("--control tcp://127.0.0.1:99999", "at most 65535"),
+        ("--symbols 2.5", "expected a whole number"),
+        ("--record run --report run.sigmf-meta", "would overwrite --record"),
+        ("--bits-out /dev/stdout", "standard output carries the summary"),
+        ("--symbols-out pipe", "cannot be piped"),
+        ("--source - --format cf32 --sample-rate 1e6 --link gps-l1ca", "standard input is closed"),
+        ("--in-process --rank 97", "choose 1 to 96"),
         ("--colour red", "unrecognized arguments"),
         ("--in-process --rank 0", "rank = '0'"),
         ("--in-process --rank-rule best", "'extended', 'multiple'"),
@@ -42,6 +51,8 @@ def test_refusal(flags, cause, tmp_path, run_dir, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "empty.cf32").touch()
     (tmp_path / "kept").write_bytes(bytes(800))
+    os.mkfifo(tmp_path / "pipe")
+    monkeypatch.setattr("sys.stdin", None)
     children = psutil.Process().children()
     assert main(["--headless", *flags.split()]) == 2
     out, err = capsys.readouterr()

@@ -21,6 +21,7 @@ LINK = Link(np.ones((1, 6)), antennas=2)
         ("rls", {"rank_rule": "best"}, "extended"),
         ("jio-rls", {"rank": 0}, "greater than or equal to 1.*auto"),
         ("jio-rls", {"rank": 100_000}, "less than or equal to 256"),
+        ("mswf", {"rank": 13}, "choose 1 to 12, or auto"),
         ("jio-rls", {"min_rank": 5, "max_rank": 4}, "must not exceed"),
         ("missing.py:Mine", {}, "does not exist"),
         (EXAMPLE.rpartition(":")[0], {}, "class too"),
