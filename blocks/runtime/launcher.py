@@ -98,6 +98,8 @@ class _Child:
             stdout=subprocess.PIPE,
             env=child_environment(),
             start_new_session=True,
+            # Only what the shell opened is inherited, such as the pipe of `--source <(zcat file)`.
+            close_fds=False,
         )
 
     @property

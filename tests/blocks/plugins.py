@@ -1,6 +1,7 @@
 """Users' detectors, good and bad. The receiver loads this file by its path."""
 
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -61,6 +62,15 @@ class SpinsOnce(Matched):
         super().adapt(vector, symbol)
         if self.count == 2000 and not Path("spun").exists():
             Path("spun").touch()
+            while True:
+                pass
+
+
+class SpinsThroughCtrlC(Matched):
+    def adapt(self, vector, symbol):
+        super().adapt(vector, symbol)
+        if self.count == 5000:
+            signal.raise_signal(signal.SIGINT)
             while True:
                 pass
 
