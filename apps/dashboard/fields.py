@@ -50,6 +50,9 @@ class _NumberBox(QAbstractSpinBox):
         self.editor = QLineEdit()
         self.setLineEdit(self.editor)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        # The editor's own `isModified` will not do: a spin box clears it on Return.
+        self.is_edited = False
+        self.editor.textEdited.connect(self._begin)
         self.editingFinished.connect(self._finish)
 
     def stepEnabled(self) -> QAbstractSpinBox.StepEnabled:
@@ -62,6 +65,7 @@ class _NumberBox(QAbstractSpinBox):
             if math.isfinite(typed := float(self.text())):
                 value = stepped(self._declared, typed, steps > 0)
         self.editor.setText(describe_value(value))
+        self.is_edited = False
         self.chosen.emit(self.text())
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
@@ -75,9 +79,12 @@ class _NumberBox(QAbstractSpinBox):
 
     sizeHint = minimumSizeHint
 
+    def _begin(self) -> None:
+        self.is_edited = True
+
     def _finish(self) -> None:
-        if self.editor.isModified():
-            self.editor.setModified(False)
+        if self.is_edited:
+            self.is_edited = False
             self.chosen.emit(self.text())
 
 
@@ -155,7 +162,7 @@ class NumberField(Field):
         number = in_use if is_word else value
         text = "" if number is None else describe_value(number)
         self._last_number = text or self._last_number
-        if not self.box.editor.isModified() and text != self.box.text():
+        if not self.box.is_edited and text != self.box.text():
             self.box.editor.setText(text)
 
 

@@ -111,13 +111,14 @@ class OpenDialog(QDialog):
         self.reason.setFixedWidth(_WIDTH + 80)
         self.everything.toggled.connect(self._reveal)
         self.buttons.addButton(self.go, QDialogButtonBox.ButtonRole.AcceptRole)
-        self.go.setDefault(True)
         self.buttons.accepted.connect(self.accept)
         self.buttons.rejected.connect(self.reject)
         for row, widget in enumerate(
             (self.loop, self.everything, self.reason, self.buttons), len(self._rows) + 1
         ):
             self._grid.addWidget(widget, row, 1, 1, 2)
+        # Only now is the button inside the dialog. Said sooner, Return would mean Cancel.
+        self.go.setDefault(True)
         self._grid.setSizeConstraint(QLayout.SizeConstraint.SetFixedSize)
         self._explain("")
 

@@ -36,7 +36,7 @@ class Panel(Card):
     def __init__(self, remote: Remote) -> None:
         super().__init__()
         self.remote = remote
-        self.plot = Plot(self.draw)
+        self.plot = Plot(self._draw_if_watching)
         self.plot.canvas.message = "Waiting for the stream"
         self.heading = plain_label(self.title, bold=True)
         self.heading.setToolTip(as_tip(f"{self.explanation} Double-click the title to enlarge the panel."))
@@ -74,3 +74,8 @@ class Panel(Card):
 
     def mouseDoubleClickEvent(self, _: QMouseEvent | None) -> None:
         self.enlarged.emit()
+
+    def _draw_if_watching(self, brush: Brush) -> None:
+        """Qt may ask for a repaint between one run and the next, before the panel is due a refresh."""
+        if self.remote.watch:
+            self.draw(brush)

@@ -58,8 +58,6 @@ class BeamPanel(SteerablePanel):
         return reason
 
     def draw(self, brush: Brush) -> None:
-        if not self.remote.watch:
-            return
         colour = style_of(self.remote.status["detector"]).colour
         floor, top = self.plot.canvas.y_axis.limits
         brush.fill_below(self.angles, self.gain_db, colour)

@@ -43,7 +43,7 @@ class ConstellationPanel(Panel):
         brush.upright(0, Style(FAINT))
         brush.level(0, Style(FAINT))
         # The crosses lie beneath, or they would hide the tight clusters of a clean signal.
-        brush.marks(self._ideal.real, self._ideal.imag, "+", PAPER, 19, INK)
+        brush.marks(self._ideal.real, self._ideal.imag, "+", PAPER, 16, INK)
         size = 2 if len(self._estimates) > _FEW_DOTS else 4
         brush.dots(self._estimates.real, self._estimates.imag, self._colour, size)
 

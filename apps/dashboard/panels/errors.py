@@ -118,8 +118,10 @@ class ErrorsPanel(StripChart):
         return Axis("BER (errors per bit)", (low, 0), {**labels, 0.0: "1"})
 
     def _snr_axis(self, heights: np.ndarray) -> Axis:
-        low, high = (heights.min(), heights.max()) if len(heights) else (0, 10)
-        limits = self._limits.fit(5 * math.floor(low / 5 - 0.1), 5 * math.ceil(high / 5 + 0.3))
+        limits = 0.0, 10.0
+        if len(heights):
+            low, high = heights.min(), heights.max()
+            limits = self._limits.fit(5 * math.floor(low / 5 - 0.1), 5 * math.ceil(high / 5 + 0.3))
         return Axis("output SNR (dB)", limits, ticks(*limits))
 
     def _explain(self, length: float) -> None:

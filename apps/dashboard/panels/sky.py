@@ -53,8 +53,6 @@ class SkyPanel(SteerablePanel):
         return None
 
     def draw(self, brush: Brush) -> None:
-        if not self.remote.watch:
-            return
         brush.picture(self._image, (-1, 1), (-1, 1))
         draw_colour_bar(brush)
         brush.smooth()
