@@ -1,0 +1,115 @@
+"""Someone at the dashboard, with a mouse and a keyboard."""
+
+import numpy as np
+from PyQt5 import sip
+from PyQt5.QtCore import QPoint, Qt
+from PyQt5.QtGui import QColor, QImage
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QApplication, QFileDialog, QLineEdit
+
+from apps.dashboard.frames import FrameClock
+from apps.dashboard.remote import Remote
+from apps.dashboard.window import Window
+from blocks.runtime.control import ControlClient
+from tests.apps.dashboard.screen import xdotool
+from tests.processes import wait_for
+
+
+class User:
+    """`crashes` fills with the exceptions of Qt's callbacks."""
+
+    def __init__(self, endpoint, display, crashes):
+        self._client, self._display, self._crashes = ControlClient(endpoint), display, crashes
+        self.remote = Remote(self._client)
+        self.window = Window(self.remote)
+        self.panels, self.controls, self.toolbar = (
+            self.window.panels,
+            self.window.controls,
+            self.window.toolbar,
+        )
+        self.window.show()
+        self._clock = FrameClock(self.window)
+        self.sees(lambda: self.controls.detector.count() and self.remote.history.newest)
+
+    @property
+    def status(self):
+        return self.remote.status
+
+    def sees(self, condition):
+        """Lets the window run until the condition holds."""
+
+        def met():
+            QApplication.processEvents()
+            if self._crashes:
+                raise self._crashes.pop()
+            return condition()
+
+        return wait_for(met)
+
+    def click(self, widget, place=None):
+        self.sees(lambda: widget.isVisible() and widget.isEnabled())
+        QTest.mouseClick(widget, Qt.LeftButton, pos=place or widget.rect().center())
+
+    def double_click(self, widget):
+        QTest.mouseDClick(widget, Qt.LeftButton)
+
+    def tick(self, box):
+        self.click(box, QPoint(6, box.height() // 2))
+
+    def step_up(self, number_box):
+        self.click(number_box, QPoint(number_box.width() - 5, 5))
+
+    def enter(self, editor, text):
+        self.click(editor)
+        QTest.keyClick(editor, Qt.Key_A, Qt.ControlModifier)
+        QTest.keyClicks(editor, str(text))
+        QTest.keyClick(editor, Qt.Key_Return)
+
+    def choose(self, choices, text):
+        view, row = choices.view(), choices.model().index(choices.findText(text), 0)
+        assert row.isValid(), text
+        self.click(choices)
+        self.sees(view.isVisible)
+
+        def taken():
+            # A list ignores clicks for a moment after it opens.
+            QTest.mouseClick(view.viewport(), Qt.LeftButton, pos=view.visualRect(row).center())
+            return not view.isVisible()
+
+        self.sees(taken)
+
+    def pick(self, menu, text):
+        """Its button would not return from the click until the menu closed, so the menu is opened here."""
+        menu.popup(self.window.mapToGlobal(QPoint(20, 20)))
+        (action,) = [action for action in menu.actions() if action.text() == text]
+        self.click(menu, menu.actionGeometry(action).center())
+
+    def save(self, button, path):
+        self.click(button)
+        (dialog,) = self.sees(lambda: [d for d in self.window.findChildren(QFileDialog) if d.isVisible()])
+        self.enter(dialog.findChild(QLineEdit, "fileNameEdit"), path)
+
+    def drag(self, canvas, *places):
+        """With the X server's own pointer, through these values of the horizontal axis."""
+        left, right = canvas.x_axis.limits
+        across = [round((place - left) / (right - left) * canvas.width()) for place in places]
+        points = [canvas.mapToGlobal(QPoint(x, canvas.height() // 2)) for x in across]
+        first, *rest = [("mousemove", point.x(), point.y()) for point in points]
+        for words in (first, ("mousedown", 1), *rest, ("mouseup", 1)):
+            xdotool(self._display, *words)
+
+    @staticmethod
+    def pixels_of(colour, picture):
+        """The (x, y) of each pixel of exactly this colour, in a widget or an image file."""
+        image = QImage(picture) if isinstance(picture, str) else picture.grab().toImage()
+        image = image.convertToFormat(QImage.Format_RGB32)
+        values = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint32)
+        return np.argwhere(values.reshape(image.height(), -1) == QColor(colour).rgb())[:, ::-1]
+
+    @staticmethod
+    def is_plain(label):
+        return label.textFormat() == Qt.PlainText
+
+    def close(self):
+        sip.delete(self.window)
+        self._client.close()
