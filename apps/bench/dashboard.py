@@ -28,14 +28,17 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
     headless, watched, busy_frames = [], [], []
     with _display() as (environment, where):
         with started(DEMO) as running:
-            frames, _ = _watch(running, environment, 2 * seconds)
-        yield Figure("frames", "default demo", "frames/s", [frames], Target(must=30), where)
+            drawn, _ = _watch(running, environment, 2 * seconds)
+        yield Figure(
+            "frames", "default demo", "frames/s", [drawn["frames_per_second"]], Target(must=30), where
+        )
+        yield Figure("frame-cost", "its processor time for each frame", "ms", [drawn["cpu_ms_per_frame"]])
         with started(UNPACED) as running:
             for _ in range(effort.launches):
                 running.run_for(SETTLE_SECONDS)
                 headless.append(running.rate(seconds))
-                frames, rate = _watch(running, environment, seconds)
-                busy_frames.append(frames)
+                drawn, rate = _watch(running, environment, seconds)
+                busy_frames.append(drawn["frames_per_second"])
                 watched.append(rate)
     yield Figure("frames-unpaced", "on the unpaced pipeline", "frames/s", busy_frames)
     alone = Figure("headless", "pipeline, headless", RATE, headless)
@@ -43,8 +46,8 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
     yield Figure("watched", "pipeline, dashboard open", RATE, watched, Target(0.85, 0.95)).against(alone)
 
 
-def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tuple[float, float]:
-    """Frames a second, and the pipeline's rate over those same seconds, which end as the window reports."""
+def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tuple[dict[str, float], float]:
+    """The window's own figures, and the pipeline's rate over those same seconds, which end as it reports."""
     control = running.supervisor.control.endpoint
     # With a parent and a session of its own, as `live` starts it.
     flags = ["--control", control, "--parent", str(os.getpid()), "--measure", str(seconds)]
@@ -61,7 +64,7 @@ def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tu
             running.run_until(lambda: window.poll() is not None)
         if window.returncode or not result.stat().st_size:
             raise RunError(f"the dashboard did not open: {last_words(log)}")
-        return json.loads(result.read_text().splitlines()[-1])["frames_per_second"], rate
+        return json.loads(result.read_text().splitlines()[-1]), rate
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import csv
 import math
 from pathlib import Path
+from typing import Any
 
 from apps.dashboard.history import History
 from receiver.textfiles import printable
@@ -15,7 +16,7 @@ COLUMNS = (
 
 def write_csv(path: Path, history: History, symbol_rate: float) -> None:
     """What is unknown, such as the errors in a recording, is left empty."""
-    lines = []
+    lines: list[tuple[Any, ...]] = []
     for trace, rows in history.since(-math.inf).items():
         for start, end, bits, errors, snr_db, rank, locked in rows[
             ["start", "end", "bits", "bit_errors", "snr_db", "rank", "locked"]

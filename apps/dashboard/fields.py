@@ -57,7 +57,7 @@ class _NumberBox(QAbstractSpinBox):
 
     def stepEnabled(self) -> QAbstractSpinBox.StepEnabled:
         flags = QAbstractSpinBox.StepEnabledFlag
-        return QAbstractSpinBox.StepEnabled(flags.StepUpEnabled | flags.StepDownEnabled)
+        return QAbstractSpinBox.StepEnabled(flags.StepUpEnabled) | flags.StepDownEnabled
 
     def stepBy(self, steps: int) -> None:
         value = first_number(self._declared)
@@ -127,7 +127,7 @@ class WordField(Field):
         self._values = [*([None] if declared.optional else []), *declared.words]
         for index, word in enumerate(self._values):
             self.box.addItem(printable(word or "default"))
-            if word in refused:
+            if word and word in refused:
                 self.box.setItemData(index, QColor(FAINT), Qt.ItemDataRole.ForegroundRole)
                 self.box.setItemData(index, as_tip(refused[word]), Qt.ItemDataRole.ToolTipRole)
         self.box.activated.connect(lambda index: self.chosen.emit(self._values[index]))

@@ -106,7 +106,10 @@ class OpenDialog(QDialog):
 
     def _finish_layout(self) -> None:
         self.setWindowTitle("Open a recording")
-        self.editors["link"].setCompleter(QCompleter([GPS], self))
+        completer = QCompleter([GPS], self)
+        # A list of completions would swallow the first Return.
+        completer.setCompletionMode(QCompleter.CompletionMode.InlineCompletion)
+        self.editors["link"].setCompleter(completer)
         self.reason.setStyleSheet(f"color: {FAULT}")
         self.reason.setFixedWidth(_WIDTH + 80)
         self.everything.toggled.connect(self._reveal)

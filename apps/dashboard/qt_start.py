@@ -31,8 +31,8 @@ def start_qt() -> Any:
         raise RunError(explain_import(error)) from None
     said: list[str] = []
 
-    def listen(kind: int, _: Any, text: str) -> None:
-        said.append(text)
+    def listen(kind: int, _: Any, text: str | None) -> None:
+        said.append(text or "")
         if kind == QtCore.QtMsgType.QtFatalMsg:
             plugins = QtCore.QLibraryInfo.location(QtCore.QLibraryInfo.LibraryLocation.PluginsPath)
             print(f"error: {printable(_explain_platform(said, Path(plugins)))}", file=sys.stderr, flush=True)
