@@ -63,6 +63,13 @@ def test_errors_are_counted_in_step_when_the_front_end_must_find_the_frame(tmp_p
     assert report["symbols"] == 6000 and report["bits"] > 10_000 and report["ber"] < 0.02
 
 
+def test_a_carrier_misjudged_in_an_opening_fade_is_put_right_at_the_next_training(tmp_path):
+    impaired = {"antennas": 2, "samples_per_chip": 2, "pulse": "rrc", "carrier_offset": 0.01}
+    bench = Bench(tmp_path, impaired, "rls", seed=4, symbols=4000)
+    bench.finish()
+    assert bench.of("frontend")["status"]["carrier_offset_hz"] == pytest.approx(40, abs=1.2)
+
+
 def test_scenario_changes_reach_the_stream_and_the_bound_at_the_reported_symbol(tmp_path):
     bench = Bench(tmp_path, SMALL, "mmse", seed=3, symbols=12_000)
     bench.run(2000)

@@ -15,6 +15,11 @@ _DRIFT_NOISE = 1e-17
 _AMPLITUDE_MEMORY = 48
 # Without a signal to confirm it, a drift is not extrapolated for longer than this many symbols.
 _BLIND_DRIFT_MEMORY = 500
+# A training overrules the frequency at a log-likelihood ratio that four standard deviations would give.
+_CLEARLY_BETTER = 8.0
+_FEWEST_TO_OVERRULE = 64
+_ERRORS_TRIED = 50
+_FRESH_PHASE, _FRESH_DRIFT = 0.5, 3e-7
 
 
 class Carrier(NamedTuple):
@@ -58,6 +63,27 @@ def follow(carrier: Carrier, estimates: np.ndarray, known: np.ndarray, modulatio
     chance = 2 / math.pi if qpsk else 1 / math.pi
     fit = ((agreement / max(live, 1)) ** 2 - chance) / (1 - chance)
     return Followed(Carrier(state, covariance, amplitude), symbols, phases, fit)
+
+
+def corrected(carrier: Carrier, estimates: np.ndarray, training: np.ndarray) -> Carrier:
+    """The carrier, or a fresh one where a training's (n,) `estimates` clearly show another frequency.
+
+    In a fade, wrong decisions and a filter taught by them can confirm a wrong frequency for many frames.
+    """
+    time, known = np.arange(len(training)), int(np.count_nonzero(training))
+    if known < _FEWEST_TO_OVERRULE:
+        return carrier
+    products = estimates * np.exp(-1j * np.angle(training) - 1j * carrier.state[1] * time) * (training != 0)
+    errors = math.tau / len(training) * np.linspace(-1, 1, 2 * _ERRORS_TRIED + 1)
+    fitted = np.abs(np.exp(-1j * np.outer(errors, time)) @ products) ** 2 / known
+    best = int(fitted.argmax())
+    noise = (np.vdot(products, products).real - fitted[best]) / known
+    if fitted[best] - fitted[_ERRORS_TRIED] <= _CLEARLY_BETTER * noise:
+        return carrier
+    deviation = math.sqrt(6 * max(noise, 0.0) / fitted[best]) / len(training)
+    state = np.array([carrier.state[0], carrier.state[1] + errors[best], 0.0])
+    covariance = np.diag(np.square((_FRESH_PHASE, deviation, _FRESH_DRIFT)))
+    return Carrier(state, covariance, carrier.amplitude)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.frontend.base import Vectors
-from receiver.frontend.sync.carrier import Followed
+from receiver.frontend.sync.carrier import Followed, corrected
 from receiver.frontend.sync.evidence import PRESENT, Sighting, presence
 from receiver.frontend.sync.placement import stray_shift
 from receiver.frontend.sync.plan import Plan
@@ -23,6 +23,7 @@ _CHECKED_SYMBOLS = 96
 _QUICK_PASS = 8.0
 _LEAST_FIT_TO_JUDGE = 0.2
 _STEADY_FIT = 0.4
+_SURE_FIT = 0.6
 _STRAY_MARGIN = 2.5
 
 
@@ -114,7 +115,8 @@ class Tracker:
         """Judge the next training. False if it has not arrived, or is not there."""
         plan, position = self._plan, self.position_of(self._next_check)
         symbols = min(len(plan.training), _CHECKED_SYMBOLS)
-        end = position + (symbols + 2) * plan.gain + plan.span + plan.reach
+        measured = min(len(plan.training), plan.steady_block) if self._usual_fit < _SURE_FIT else 0
+        end = position + (max(symbols, measured) + 2) * plan.gain + plan.span + plan.reach
         if not store.reaches(end):
             return False
         if store.end > position + symbols * plan.gain:
@@ -131,6 +133,8 @@ class Tracker:
                 self._settle(store, position, found)
             if self.lost:
                 return False
+            if measured and not self.doubtful and store.end > position + measured * plan.gain:
+                self._check_frequency(store, position, plan.training[:measured, 0])
         self.doubtful = False
         self._trusted_until = max(self._trusted_until, self._next_check)
         if self.index == self._next_check:
@@ -155,6 +159,10 @@ class Tracker:
             slips = round(math.remainder(found.phase - self.reference.carrier.state[0], math.tau) / symmetry)
             if slips:
                 self.reference.turn(slips * symmetry)
+
+    def _check_frequency(self, store: SampleStore, position: float, training: np.ndarray) -> None:
+        vectors = observe(self._plan, store, position, self.timing.step, len(training))
+        self.reference.carrier = corrected(self.reference.carrier, self.reference.filter(vectors), training)
 
     def _turning_training(self, frequency: float) -> np.ndarray:
         training = self._plan.training[:_CHECKED_SYMBOLS, 0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from receiver.frontend.sync import SynchronisingFrontEnd
+from receiver.frontend.sync.carrier import Carrier, corrected
 from receiver.state import clone, freeze
 from tests.receiver.frontend.sync.signals import Recording, indices, loss_db, synchronise
 
@@ -170,3 +171,17 @@ def test_fading_does_not_break_the_lock(seed):
     _, runs = synchronise(recording)
     assert np.array_equal(indices(runs), np.arange(8000))
     assert_true_to_the_transmitter(recording, runs)
+
+
+@pytest.mark.parametrize(
+    ("error", "symbols", "overruled"), [(0, 200, False), (0.02, 200, True), (0.1, 32, False)]
+)
+def test_a_long_training_overrules_a_wrong_frequency(error, symbols, overruled):
+    random = np.random.default_rng(0)
+    training = np.exp(0.5j * np.pi * random.integers(0, 4, symbols))
+    noise = random.standard_normal(2 * symbols).view(complex) * np.sqrt(0.5)
+    estimates = training * np.exp(0.06j * np.arange(symbols) + 1j) + noise
+    believed = Carrier.starting(0.06 + error, 1e-6, (0.1, 1e-4, 1e-7))
+    carrier = corrected(believed, estimates, training)
+    assert (carrier is not believed) == overruled
+    assert carrier.state[1] == pytest.approx(0.06 if overruled else 0.06 + error, abs=0.003)
