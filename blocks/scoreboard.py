@@ -65,7 +65,7 @@ class Score:
 
     def point(self) -> dict[str, Any]:
         """What has happened since the last point."""
-        recent, self.recent = self.recent, Tally()
+        recent, self.recent = self.recent, self.recent.carried_over()
         return {
             **{name: self.lane[name] for name in ("detector", "rank", "rank_rule", "locked")},
             **{name: getattr(recent, name) for name in ("bits", "bit_errors", "known_bits", "known_errors")},

@@ -12,7 +12,7 @@ _OPENING_FRAMES = 16
 
 
 class FrameClock:
-    """With `measure_seconds`, it counts the frames for that long once the window has settled, and then quits."""
+    """With `measure_seconds`, it counts frames for that long once the window has settled, then quits."""
 
     def __init__(self, window: Window, measure_seconds: float | None = None) -> None:
         self._window, self._measure_seconds = window, measure_seconds

@@ -28,6 +28,12 @@ class Tally:
         for name, value in vars(other).items():
             setattr(self, name, getattr(self, name) + value)
 
+    def carried_over(self) -> "Tally":
+        """The start of the next tally: moments that were too few for an SNR count towards the next one."""
+        if self.measured >= _FEWEST_FOR_SNR:
+            return Tally()
+        return Tally(measured=self.measured, correlation=self.correlation, energy=self.energy)
+
     @property
     def ber(self) -> float | None:
         return self.bit_errors / self.bits if self.bits else None

@@ -56,7 +56,8 @@ class ErrorsPanel(StripChart):
         if snr != self._shows_snr:
             self._shows_snr, self._limits = snr, SteadyLimits()
             self.heading.setText("Output SNR" if snr else self.title)
-        length = max(self.timeline.symbols / _WINDOWS, 1 if snr else _FEWEST_SYMBOLS)
+        # GPS has no frames, and each of its points already looks back over many symbols.
+        length = max(self.timeline.symbols / _WINDOWS, _FEWEST_SYMBOLS if setup.frame_vectors else 1)
         first = (self.remote.history.newest - self.timeline.symbols) // length * length - 2 * length
         traces = self.remote.history.since(first)
         self._curves = []

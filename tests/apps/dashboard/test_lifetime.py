@@ -18,8 +18,11 @@ def window_of(pid, display):
 
 def dashboard_of(run):
     def found():
-        children = psutil.Process(run.process.pid).children()
-        return [child for child in children if not is_gone(child.pid) and "apps.dashboard" in child.cmdline()]
+        return [
+            process
+            for process in psutil.process_iter(["ppid", "cmdline"])
+            if process.info["ppid"] == run.process.pid and "apps.dashboard" in (process.info["cmdline"] or ())
+        ]
 
     return wait_for(found)[0]
 

@@ -117,7 +117,8 @@ def test_a_dragged_jammer_is_drawn_in_a_null(user):
         if abs((user.remote.watch["directions"]["jammer"] or 0) - angle) > 1:
             return False
         # The jammer's line is drawn over the curve, so the null's very tip may be hidden.
-        x, y = max(user.pixels_of(style_of("jio-rls").colour, canvas), key=lambda pixel: pixel[1])
+        curve = user.pixels_of(style_of("jio-rls").colour, canvas)
+        x, y = max(curve, key=lambda pixel: pixel[1], default=(0, 0))
         floor, top = canvas.y_axis.limits
         return abs(180 * x / canvas.width() - angle) < 3 and top + (floor - top) * y / canvas.height() < -25
 

@@ -45,3 +45,11 @@ def test_sent_labels_are_found_across_messages_and_gaps():
     assert np.array_equal(sent.take(150, 50), labels[150:])
     assert sent.take(100, 5) is None and sent.take(190, 20) is None
     assert transmitted_index(10, 3409.7, 1700) == 3410
+
+
+def test_symbols_too_few_for_an_snr_count_towards_the_next():
+    few = count(np.tile([1.1, 0.9], 5).astype(complex), np.zeros(10), np.zeros(10, np.uint8), "bpsk")
+    later = few.carried_over()
+    later.add(few)
+    assert few.snr_db is None and (later.snr_db, later.bits) == (20, 10)
+    assert later.carried_over().measured == 0
