@@ -108,6 +108,8 @@ def describe_source(config: RunConfig, source: SampleSource) -> StreamInfo:
         own = info.description
         aligned = info.chip_aligned and own is not None and _timing(own) == _timing(config.link)
         info = dataclasses.replace(info, description=config.link, chip_aligned=aligned)
+    elif config.link == GPS:
+        info = dataclasses.replace(info, named_link=GPS)
     elif config.link is None and info.description is None:
         raise MissingFact(
             f"{config.sources[0]} does not say what signal it holds; give --link FILE.toml or --link {GPS}",

@@ -114,6 +114,9 @@ def with_source(config: RunConfig, facts: dict[str, Any]) -> RunConfig:
     """`facts` holds `source`, a list of paths, and any of the flags that describe it."""
     facts = dict(facts)
     sources, link, prn, geometry = (facts.pop(key, None) for key in ("source", "link", "prn", "geometry"))
+    options = SourceOptions.parse(facts, "source flag")
+    if link is None and _is_our_gps_recording(sources, options):
+        link = GPS
     if prn is not None and link != GPS:
         raise InputError(f"--prn needs --link {GPS}")
     if link not in (None, GPS):
@@ -126,10 +129,22 @@ def with_source(config: RunConfig, facts: dict[str, Any]) -> RunConfig:
         from receiver.array.geometry_file import load_geometry
 
         geometry = load_geometry(geometry)
-    options = SourceOptions.parse(facts, "source flag")
     return config._replace(
         sources=tuple(sources), source_options=options, link=link, prn=prn, geometry=geometry
     )
+
+
+def _is_our_gps_recording(sources: list[str], options: SourceOptions) -> bool:
+    """Every block must know this before the source block opens the file."""
+    from receiver.recordings.sigmf_writer import sigmf_paths
+
+    if not os.access(sigmf_paths(sources[0])[0], os.R_OK):
+        return False
+    from receiver.recordings.opening import inspect_recording
+
+    recording = inspect_recording(sources, options)
+    recording.track.close()
+    return recording.named_link == GPS
 
 
 def _with_detectors(config: RunConfig, arguments: argparse.Namespace, values: dict[str, Any]) -> RunConfig:

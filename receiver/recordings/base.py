@@ -15,7 +15,7 @@ class StreamInfo:
 
     `real` samples arrive with a zero imaginary part. `if_hz` is where the carrier sits in them.
     `samples` is the length per channel, if known. `chip_aligned` says that there is one sample a
-    chip and that sample 0 opens a frame of `description`.
+    chip and that sample 0 opens a frame of `description`. `named_link` is a built-in signal's name.
     """
 
     sample_rate: float
@@ -27,6 +27,7 @@ class StreamInfo:
     geometry: Geometry | None = None
     description: LinkDescription | None = None
     chip_aligned: bool = False
+    named_link: str | None = None
 
 
 class Chunk(NamedTuple):

@@ -31,6 +31,7 @@ class Recording:
     geometry: Geometry | None = None
     description: LinkDescription | None = None
     chip_aligned: bool = False
+    named_link: str | None = None
     channels_assumed: bool = False
     origin: int | None = None
     text: dict[str, str] = field(default_factory=dict)

@@ -18,6 +18,9 @@ def summarise(recording: Recording, options: SourceOptions) -> dict[str, Any]:
     rate = options.sample_rate or recording.sample_rate
     jumps = track.spans[1:, 0] - track.spans[:-1, 1]
     levels, finite = _opening_levels(recording)
+    link = {"name": recording.named_link} if recording.named_link else None
+    if recording.description is not None:
+        link = _link(recording.description)
     warnings = [] if finite else ["its first samples include NaN or infinity; is the sample type right?"]
     return {
         "container": recording.container,
@@ -34,12 +37,10 @@ def summarise(recording: Recording, options: SourceOptions) -> dict[str, Any]:
         "if_hz": recording.if_hz if options.if_hz is None else options.if_hz,
         "level_db": levels,
         "geometry": geometry and ("uncalibrated" if geometry.calibration is None else "calibrated"),
-        "link": recording.description and _link(recording.description),
+        "link": link,
         "chip_aligned": recording.chip_aligned,
         "text": recording.text,
-        "missing": [
-            flag for flag, fact in (("sample_rate", rate), ("link", recording.description)) if not fact
-        ],
+        "missing": [flag for flag, fact in (("sample_rate", rate), ("link", link)) if not fact],
         "warnings": recording.warnings + warnings,
     }
 

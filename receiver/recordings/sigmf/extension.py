@@ -27,6 +27,8 @@ def encode(info: StreamInfo, notes: dict[str, Any] | None) -> dict[str, Any]:
     }
     if info.description is not None:
         fields["stap:link"] = _encode_link(info.description)
+    if info.named_link is not None:
+        fields["stap:named_link"] = info.named_link
     if info.geometry is not None:
         fields["stap:positions"] = _encode_array(info.geometry.positions)
         if info.geometry.calibration is not None:
@@ -53,6 +55,8 @@ def apply(fields: dict[str, Any], recording: Recording) -> None:
     """Add the extension's facts to `recording`."""
     recording.if_hz = finite_number(fields.get("stap:if_hz"))
     recording.track.real |= fields.get("stap:real") is True
+    if isinstance(named_link := fields.get("stap:named_link"), str):
+        recording.named_link = short_text(named_link)
     if isinstance(notes := fields.get("stap:notes"), dict):
         recording.text |= {short_text(key): short_text(value) for key, value in notes.items()}
     try:

@@ -1,10 +1,14 @@
 """The report and the commands of a whole run, in this process."""
 
+import json
+
 import numpy as np
 import pytest
 
-from apps import record
-from blocks.config import RunConfig
+from apps import info, record
+from apps.live import session as live
+from apps.live.flags import build_config, build_parser
+from blocks.config import GPS, RunConfig
 from blocks.runtime.control import ControlClient
 from blocks.supervisor import Supervisor
 from receiver.recordings.options import SourceOptions
@@ -34,6 +38,16 @@ def test_the_seam_of_a_loop_loses_nothing_and_adds_nothing(tmp_path, run_dir, im
     assert (report["symbols"], report["symbols_lost"], report["samples_lost"]) == (6000, 0, 0)
     first, *later = np.sign(np.load(tmp_path / "estimates.npy").real).reshape(3, 2000)[:, 200:]
     assert (first == later).all()
+
+
+def test_our_own_gps_recording_needs_no_link(tmp_path, run_dir, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.zeros(1000, np.complex64).tofile("sky.cf32")
+    flags = "--headless --in-process --source sky.cf32 --sample-rate 4e6 --link gps-l1ca --record again"
+    assert live.main(flags.split()) == 1
+    assert build_config(build_parser().parse_args(["--source", "again", "--prn", "3"])).link == GPS
+    assert info.main(["again", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["missing"] == []
 
 
 def test_the_status_after_a_command_shows_its_effect(run_dir):
