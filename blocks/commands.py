@@ -81,11 +81,15 @@ def reset(run: Run) -> Waiting:
     return (yield from _ask(run, "monitor", "reset"))
 
 
+def _too_late(run: Run) -> InputError:
+    return InputError(f"the run has failed: {run.error}" if run.error else "the stream has ended")
+
+
 def _until_streaming(run: Run) -> Generator[None, None, None]:
     while run.phase == "starting":
         yield
     if run.phase not in ("running", "paused"):
-        raise InputError("the stream has ended")
+        raise _too_late(run)
 
 
 def _ask(run: Run, block: str, name: str, **arguments: Any) -> Waiting:
@@ -93,7 +97,7 @@ def _ask(run: Run, block: str, name: str, **arguments: Any) -> Waiting:
     number = run.graph.send(block, name, arguments)
     while (reply := run.graph.reply(number)) is None:
         if run.phase == "ended":
-            raise InputError("the stream has ended")
+            raise _too_late(run)
         yield
     if "error" in reply:
         raise InputError(reply["error"])

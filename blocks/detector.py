@@ -43,6 +43,7 @@ class DetectorState:
     ranks_awaited: int = 0
     next_vector: int = 0
     vectors_done: int = 0
+    paused: bool = False
 
 
 class DetectorBlock(Block):
@@ -91,6 +92,8 @@ class DetectorBlock(Block):
         elif message.kind == EVENT:
             message, channel = take_object(message, "channel")
             self.state.channel = channel or self.state.channel
+            if message.meta["event"] in ("pause", "resume"):
+                self.state.paused = message.meta["event"] == "pause"
             self.emit(ESTIMATES, message)
         else:
             self.emit(COSTS, Message(END))
@@ -197,6 +200,10 @@ class DetectorBlock(Block):
         learners = [lane for lane in lanes if not lane.detector.is_bound]
         # The history is not in checkpoints, so after a restart it has to fill again.
         while self._history.count < min(self._history.length, self.state.vectors_done) and not self.finished:
+            if self.state.paused:
+                raise InputError(
+                    "the detector block has restarted, and has nothing to train on; resume first"
+                )
             yield 0.01
         if self._history.count and learners:
             self._backlog = deque([self._history.lesson(CONSTELLATIONS[link.modulation])])

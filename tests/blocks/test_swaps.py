@@ -99,3 +99,19 @@ def test_compared_detectors_come_and_go_without_touching_the_others(tmp_path):
     assert list(report["compared"]) == ["rls", "mswf"]
     assert report["compared"]["rls"]["symbols"] == report["symbols"]
     assert 0 < report["compared"]["mswf"]["symbols"] <= report["symbols"] - before
+
+
+def test_a_paused_block_that_has_just_restarted_refuses_a_swap_instead_of_waiting(tmp_path):
+    bench = Bench(tmp_path, {"antennas": 1})
+    bench.run(500)
+    bench.call("source", "run", running=False, token=1)
+    while 1 not in bench.of("monitor")["tokens"]:
+        bench.graph.turn()
+    block = bench.graph._drivers["detector"].block
+    block.resume(block.snapshot())
+    with pytest.raises(InputError, match="resume first"):
+        bench.call("detector", "swap", detector="rls", settings={})
+    bench.call("source", "run", running=True, token=2)
+    while 2 not in bench.of("monitor")["tokens"]:
+        bench.graph.turn()
+    assert bench.call("detector", "swap", detector="rls", settings={})["detector"] == "rls"
