@@ -3,6 +3,7 @@
 In: `chips`. Out: `vectors`.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from blocks.config import GPS, RunConfig
 from blocks.runtime.block import Block
 from blocks.runtime.message import END, Message
 from blocks.topology import CHIPS, SETUP, VECTORS, Setup, take_object, with_object
+from receiver.errors import RunError
 from receiver.frontend.aligned import AlignedFrontEnd
 from receiver.frontend.base import FrontEnd, Vectors
 from receiver.recordings.base import StreamInfo
@@ -56,9 +58,7 @@ class FrontEndBlock(Block):
         elif message.kind == SETUP:
             self._set_up(*take_object(message, "info"))
         elif message.kind == END:
-            # A user who stops the run early has not shown that there is no signal.
-            if not message.meta["stopped"]:
-                self._send(self.state.front_end.finish(), None)
+            self._send(self._last_vectors(message.meta["stopped"], message.meta["live"]), None)
             self._end()
         else:
             if message.meta["event"] == "loop":
@@ -104,6 +104,16 @@ class FrontEndBlock(Block):
             state.vectors_sent += count
         if limit and state.vectors_sent == limit:
             self._end()
+
+    def _last_vectors(self, stopped: bool, live: bool) -> list[Vectors]:
+        front_end = self.state.front_end
+        if not stopped:
+            return front_end.finish()
+        # A radio's last samples cannot be played again. Stopping early is never "no signal".
+        with suppress(RunError):
+            if live and front_end.status()["locked"]:
+                return front_end.finish()
+        return []
 
     def _end(self) -> None:
         if not self.finished:

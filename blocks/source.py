@@ -205,6 +205,6 @@ class SourceBlock(Block):
 
     def _end(self, stopped: bool) -> float:
         self.emit(SENT, Message(END))
-        self.emit(CHIPS, Message(END, meta={"stopped": stopped}))
+        self.emit(CHIPS, Message(END, meta={"stopped": stopped, "live": not self.repeatable}))
         self.finished = True
         return 0.0

@@ -1,6 +1,8 @@
 """The report and the commands of a whole run, in this process."""
 
 import json
+import os
+import threading
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from blocks.config import GPS, RunConfig
 from blocks.runtime.control import ControlClient
 from blocks.supervisor import Supervisor
 from receiver.recordings.options import SourceOptions
+from tests.receiver.frontend.sync.signals import Recording
 
 
 def poll_until(supervisor, condition):
@@ -38,6 +41,25 @@ def test_the_seam_of_a_loop_loses_nothing_and_adds_nothing(tmp_path, run_dir, im
     assert (report["symbols"], report["symbols_lost"], report["samples_lost"]) == (6000, 0, 0)
     first, *later = np.sign(np.load(tmp_path / "estimates.npy").real).reshape(3, 2000)[:, 200:]
     assert (first == later).all()
+
+
+def test_stopping_a_live_source_releases_the_symbols_still_held(tmp_path, run_dir, monkeypatch):
+    monkeypatch.setattr("blocks.run._DRAIN_SECONDS", 600)
+    recording = Recording(symbols=2500)
+    os.mkfifo(tmp_path / "pipe")
+    options = SourceOptions(format="cf32", sample_rate=recording.info.sample_rate, channels=2)
+    config = RunConfig(sources=(str(tmp_path / "pipe"),), source_options=options, link=recording.description)
+    # Opened for reading too, so that it waits for no reader.
+    with (
+        (tmp_path / "pipe").open("r+b", buffering=0) as pipe,
+        Supervisor(config, in_process=True) as supervisor,
+    ):
+        data = recording.samples.astype(np.complex64).tobytes()
+        threading.Thread(target=pipe.write, args=(data,), daemon=True).start()
+        poll_until(supervisor, lambda: supervisor.run.of("source").get("position") == len(recording.samples))
+        supervisor.stop_requested = True
+        poll_until(supervisor, lambda: supervisor.run.phase == "ended")
+        assert supervisor.report()["symbols"] == 2500
 
 
 def test_our_own_gps_recording_needs_no_link(tmp_path, run_dir, monkeypatch, capsys):
