@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import site
 import subprocess
 import sys
 import time
@@ -25,9 +26,9 @@ _FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "S
 
 def child_environment() -> dict[str, str]:
     """One BLAS thread, this copy of the packages, and a heap that keeps message-sized buffers."""
-    root = str(Path(__file__).resolve().parents[2])
-    installed = any(Path(entry).resolve() == Path(root) for entry in sys.path[1:] if entry)
-    path = [] if installed else [root]
+    root = Path(__file__).resolve().parents[2]
+    installed = any(Path(entry).resolve() == root for entry in site.getsitepackages())
+    path = [] if installed else [str(root)]
     return {
         "MALLOC_MMAP_THRESHOLD_": str(1 << 24),
         "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
