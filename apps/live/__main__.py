@@ -1,5 +1,6 @@
 """`python -m apps.live`."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,4 +13,7 @@ if __name__ == "__main__":
 
     from apps.live.session import main
 
-    sys.exit(main())
+    status = main()
+    # A last collection of the compiler's objects would only delay the exit.
+    gc.freeze()
+    sys.exit(status)

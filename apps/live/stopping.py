@@ -1,11 +1,14 @@
 """Turns Ctrl-C and its kin into a request to stop, so that the stream can drain first."""
 
 import signal
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any, Self
 
-_GRACE_SECONDS, _AGAIN_SECONDS = 1.0, 0.2
+_GRACE_SECONDS, _AGAIN_SECONDS = 0.8, 0.1
+_CALLBACKS = ("__del__", "_raw_object_cache_")
 
 
 class StopSignals:
@@ -46,9 +49,14 @@ class StopSignals:
         is_first, self.received = not self.received, True
         if is_first and self._uses_alarm:
             self._earlier[signal.SIGALRM] = signal.signal(signal.SIGALRM, self._interrupt)
-            # It repeats, because an exception raised in one of the compiler's callbacks is ignored.
+            # It repeats, because not every moment can be interrupted.
             signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _AGAIN_SECONDS)
 
-    def _interrupt(self, *_: object) -> None:
-        if self._interruptible:
+    def _interrupt(self, _: int, frame: FrameType | None) -> None:
+        if self._interruptible and not _is_in_callback(frame):
             raise KeyboardInterrupt
+
+
+def _is_in_callback(frame: FrameType | None) -> bool:
+    """An exception in a finaliser or in a callback of LLVM is only printed, and can break the compilation."""
+    return any(caller.f_code.co_name.startswith(_CALLBACKS) for caller, _ in traceback.walk_stack(frame))

@@ -5,6 +5,7 @@ import signal
 import time
 
 import pytest
+from llvmlite.binding import ExecutionEngine
 
 from apps.live import stopping
 from apps.live.session import main
@@ -29,6 +30,21 @@ def test_a_signal_is_a_request_and_the_handlers_are_put_back(number):
             time.sleep(60)
     assert (signal.getsignal(number), signal.getsignal(signal.SIGALRM)) == before
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+
+
+def test_a_callback_of_the_compiler_is_left_to_finish():
+    finished = []
+
+    def callback():
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(0.08)
+        finished.append(True)
+
+    callback.__code__ = callback.__code__.replace(co_name=ExecutionEngine._raw_object_cache_notify.__name__)
+    with StopSignals(in_process=True) as signals, pytest.raises(KeyboardInterrupt), signals.interruptible():
+        callback()
+        time.sleep(60)
+    assert finished
 
 
 def test_nohup_keeps_its_meaning():
