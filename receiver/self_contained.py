@@ -15,6 +15,8 @@ _PYTHON_FUNCTION = "_ZN"
 class SelfContainedCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(func.__qualname__)
+        if not (hasattr(library, "_optimize_final_module") and hasattr(library, "_final_module")):
+            return super().compile_extra(func)  # Another Numba may differ; only the last bits are at stake.
         library.enable_object_caching()
         optimise = library._optimize_final_module
 
