@@ -73,7 +73,9 @@ def corrected(carrier: Carrier, estimates: np.ndarray, training: np.ndarray) -> 
     time, known = np.arange(len(training)), int(np.count_nonzero(training))
     if known < _FEWEST_TO_OVERRULE:
         return carrier
-    products = estimates * np.exp(-1j * np.angle(training) - 1j * carrier.state[1] * time) * (training != 0)
+    phase, frequency, drift = carrier.state
+    expected = np.angle(training) + (frequency + drift * time / 2) * time
+    products = estimates * np.exp(-1j * expected) * (training != 0)
     errors = math.tau / len(training) * np.linspace(-1, 1, 2 * _ERRORS_TRIED + 1)
     fitted = np.abs(np.exp(-1j * np.outer(errors, time)) @ products) ** 2 / known
     best = int(fitted.argmax())
@@ -81,8 +83,9 @@ def corrected(carrier: Carrier, estimates: np.ndarray, training: np.ndarray) -> 
     if fitted[best] - fitted[_ERRORS_TRIED] <= _CLEARLY_BETTER * noise:
         return carrier
     deviation = math.sqrt(6 * max(noise, 0.0) / fitted[best]) / len(training)
-    state = np.array([carrier.state[0], carrier.state[1] + errors[best], 0.0])
-    covariance = np.diag(np.square((_FRESH_PHASE, deviation, _FRESH_DRIFT)))
+    state = np.array([phase, frequency + errors[best], 0.0])
+    # The drift may have gone astray too, or may be real.
+    covariance = np.diag(np.square((_FRESH_PHASE, deviation, max(_FRESH_DRIFT, abs(drift)))))
     return Carrier(state, covariance, carrier.amplitude)
 
 

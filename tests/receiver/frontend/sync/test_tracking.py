@@ -185,3 +185,12 @@ def test_a_long_training_overrules_a_wrong_frequency(error, symbols, overruled):
     carrier = corrected(believed, estimates, training)
     assert (carrier is not believed) == overruled
     assert carrier.state[1] == pytest.approx(0.06 if overruled else 0.06 + error, abs=0.003)
+
+
+def test_a_drift_that_is_being_followed_is_no_wrong_frequency():
+    random, time = np.random.default_rng(0), np.arange(200)
+    training = np.exp(0.5j * np.pi * random.integers(0, 4, 200))
+    noise = 0.1 * random.standard_normal(400).view(complex)
+    estimates = training * np.exp(0.06j * time + 1e-5j * time**2) + noise
+    believed = Carrier.starting(0.06, 2e-5, (0.1, 1e-4, 1e-7))
+    assert corrected(believed, estimates, training) is believed
