@@ -24,8 +24,10 @@ def crossing(places: Sequence[float], rates: Sequence[float], target: float) -> 
     return None
 
 
-def gain_rows(plan: Plan, points: list[Row]) -> Iterator[Row]:
+def gain_rows(plan: Plan, points: list[Row], comparisons: list[Row]) -> Iterator[Row]:
     """What each reference gains over each other detector. None where a curve does not cross the target."""
+    keys = [*plan.study.axes, "first_symbol"]
+    paired = {(row["reference"], row["detector"], *(row[key] for key in keys)): row for row in comparisons}
     for axis in [axis for axis in plan.study.axes if axis in _GAINS]:
         others = [key for key in plan.points[0].axes if key != axis] + ["first_symbol", "stop_symbol"]
         curves: dict[tuple, list[Row]] = defaultdict(list)
@@ -39,6 +41,8 @@ def gain_rows(plan: Plan, points: list[Row]) -> Iterator[Row]:
                 [row for row in rows if row["detector"] == c.label and c.axes.items() <= row.items()]
                 for c in (reference, other)
             )
+            places = [{**a, **other.axes, **reference.axes} for a in own]
+            ratios = [paired[reference.label, other.label, *(at[key] for key in keys)] for at in places]
             yield {
                 "reference": reference.label,
                 "detector": other.label,
@@ -46,27 +50,33 @@ def gain_rows(plan: Plan, points: list[Row]) -> Iterator[Row]:
                 **dict(zip(others, place, strict=True)),
                 **(other.axes | reference.axes),
                 "target_ber": target,
-                **_gain(axis, own, rival, target),
+                **_gain(axis, own, rival, ratios, target),
             }
 
 
-def _gain(axis: str, own: list[Row], rival: list[Row], target: float) -> Row:
+def _gain(axis: str, own: list[Row], rival: list[Row], ratios: list[Row], target: float) -> Row:
+    """`ratios` are the paired comparisons at each place: the errors of `own` over those of `rival`."""
     name, direction = _GAINS[axis]
+    places = [row[axis] for row in own]
+    own_rates, rival_rates = ([row["value"] or row["high"] for row in curve] for curve in (own, rival))
+    ours = crossing(places, own_rates, target)
 
-    def at(curve: list[Row], key: str) -> float | None:
-        rates = [row[key] or row["high"] for row in curve]
-        return crossing([row[axis] for row in curve], rates, target)
-
-    def gain(own_key: str, rival_key: str) -> float | None:
-        ours, theirs = at(own, own_key), at(rival, rival_key)
+    def gain(rates: list[float]) -> float | None:
+        theirs = crossing(places, rates, target)
         return None if ours is None or theirs is None else direction * (theirs - ours)
 
-    # Setting one curve's best case against the other's worst ignores their pairing, so it errs wide.
+    def rival_at(ratio_end: str, own_end: str) -> list[float]:
+        """Both curves rise and fall with the same fades, so only their ratio moves the gain much."""
+        return [
+            rate / ratio[ratio_end] if ratio[ratio_end] else row[own_end] or row["high"]
+            for rate, row, ratio in zip(own_rates, rival, ratios, strict=True)
+        ]
+
     return {
-        "reference_at": at(own, "value"),
-        "detector_at": at(rival, "value"),
+        "reference_at": ours,
+        "detector_at": crossing(places, rival_rates, target),
         "kind": name,
-        "gain": gain("value", "value"),
-        "low": gain("high", "low"),
-        "high": gain("low", "high"),
+        "gain": gain(rival_rates),
+        "low": gain(rival_at("high", "low")),
+        "high": gain(rival_at("low", "high")),
     }

@@ -25,6 +25,7 @@ _VERDICTS = {-1: "better", 0: "tied", 1: "worse"}
 def collect_results(sweep: Sweep) -> dict[str, Any]:
     plan, study = sweep.plan, sweep.plan.study
     points = [row for point in sweep.points for row in _point_rows(point)]
+    comparisons = [row for point in sweep.points for row in _comparison_rows(point)]
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -37,8 +38,8 @@ def collect_results(sweep: Sweep) -> dict[str, Any]:
         "detectors": [e._asdict() | {"name": PurePath(e.name).name} for e in study.detectors],
         "scenarios": [point.scenario.model_dump() for point in plan.points],
         "points": points,
-        "comparisons": [row for point in sweep.points for row in _comparison_rows(point)],
-        "gains": list(gain_rows(plan, points)),
+        "comparisons": comparisons,
+        "gains": list(gain_rows(plan, points, comparisons)),
         "searches": [row for point in sweep.points for row in _search_rows(point)],
         "rule_operations": list(_rule_rows(plan)) if study.settings.measure == "time" else [],
     }
