@@ -45,6 +45,8 @@ class Terminal:
         for warning in status["warnings"]:
             self.say_once(f"warning: {printable(warning)}")
         for name, block in status["blocks"].items():
+            if block["restarts"]:
+                self.say_once(f"warning: the {name} block was restarted: {printable(block['last_failure'])}")
             if block["state"] == "compiling":
                 self.say_compiling()
             elif block["state"] == "waiting for its host":

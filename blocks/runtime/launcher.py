@@ -90,6 +90,7 @@ class _Child:
     def _spawn(self) -> None:
         self.pulse.reset()
         self._beats_at_birth = self._beats = self.pulse.beats
+        self._patience = self.pulse.patience
         self._stopped = False
         self._stalled = 0.0
         self._cpu_seconds: float | None = None
@@ -110,6 +111,8 @@ class _Child:
     def _is_hung(self, elapsed: float) -> bool:
         if self.pulse.beats != self._beats:
             self._beats, self._stalled, self._cpu_seconds = self.pulse.beats, 0.0, None
+            # Kept, because a long step must not be judged by the patience of the one that follows it.
+            self._patience = self.pulse.patience
             return False
         try:
             process = psutil.Process(self.process.pid)
@@ -122,7 +125,7 @@ class _Child:
         self._stalled += elapsed
         self._cpu_seconds = cpu_seconds
         self._stopped = status == psutil.STATUS_STOPPED
-        return self._stalled > (min(1.0, self.pulse.patience) if self._stopped else self.pulse.patience)
+        return self._stalled > (min(1.0, self._patience) if self._stopped else self._patience)
 
 
 class Launcher:

@@ -77,6 +77,7 @@ def test_commands_survive_kills_and_a_stopped_block_is_replaced(live):
     run.status_when(lambda status: status["restarts"] == 4)
     status = run.advance(3000)
     assert status["blocks"]["monitor"]["last_failure"] == "it hung"
+    wait_for(lambda: "the monitor block was restarted: it hung" in run.errors)
     assert (status["swaps"], status["scenario"]["ebn0_db"]) == ([swap], 12)
     report = run.stop().report
     assert report["symbols"] == report["compared"]["Matched"]["symbols"] == len(run.estimates)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 
+import psutil
 import pytest
 
 from blocks.runtime import launcher as launching
@@ -60,6 +61,18 @@ def test_a_hang_counts_against_a_command_unless_it_came_from_outside(launcher, t
     wait_for(lambda: launcher.check() or launcher.describe()["busy"]["restarts"])
     facts = launcher.describe()["busy"]
     assert (facts["last_failure"], facts["crashes"]) == ("it hung", crashes) and is_gone(pid)
+
+
+def test_a_slow_start_that_ends_during_a_check_is_no_hang(launcher, tmp_path, monkeypatch):
+    launcher.check()
+
+    def asleep_until_now(process):
+        Pulse(tmp_path / "busy.pulse").beat(0.0)
+        return psutil.STATUS_SLEEPING
+
+    monkeypatch.setattr(psutil.Process, "status", asleep_until_now)
+    launcher.check()
+    assert launcher.describe()["busy"]["restarts"] == 0
 
 
 def test_a_block_inherits_the_pipes_that_the_shell_opened(launcher):
