@@ -151,9 +151,10 @@ def _costs(results: dict[str, Any]) -> Figure:
     for plot, count in zip(plots[3:], counts, strict=True):
         for rule, style in rule_styles.items():
             rows = [row for row in results["rule_operations"] if row["rule"] == rule and row[count]]
-            style.update(color="0.3", label=rule if rows else f"{rule}: none")
+            style.update(color="0.3", label=rule if rows else f"{rule} (no {count})")
             plot.plot([row["vector_length"] for row in rows], [row[count] for row in rows], **style)
-        plot.legend(fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.08), frameon=True, edgecolor="none")
+    # The sixth place of the grid is free, and no curve is hidden there.
+    figure.legend(handles=plots[3].get_lines(), loc="center", bbox_to_anchor=(0.83, 0.3), title="Rank rules")
     titles = [*["Detectors, by the paper's count"] * 2, "Detectors, as measured"]
     titles += ["Rank rules, by the paper's count"] * 2
     names = [f"{count.capitalize()} per symbol" for count in counts]
