@@ -12,7 +12,7 @@ from receiver.recordings.options import SourceOptions
 GPS = "gps-l1ca"
 DEFAULT_RANK_DELAY = 4096
 MOST_COMPARED = 16
-_MOST_VECTORS_A_MESSAGE = 1024
+_MOST_VECTORS_A_MESSAGE = 2048
 
 
 def label(name: str) -> str:
@@ -69,4 +69,4 @@ class RunConfig(NamedTuple):
         """The most that one message holds: few enough that ranks arrive before they are needed."""
         if not self.rank_delay:
             return _MOST_VECTORS_A_MESSAGE
-        return max(1, min(_MOST_VECTORS_A_MESSAGE, self.rank_delay // 3))
+        return max(1, min(_MOST_VECTORS_A_MESSAGE, self.rank_delay // 2))

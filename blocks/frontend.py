@@ -48,6 +48,10 @@ class FrontEndBlock(Block):
     config: RunConfig
     state: FrontEndState
 
+    @classmethod
+    def gives_way(cls, config: RunConfig) -> bool:
+        return True
+
     def wants(self) -> tuple[str, ...]:
         return (CHIPS,)
 

@@ -53,6 +53,10 @@ class MonitorBlock(Block):
         self._point_due = 0.0
         self._constellation = np.zeros(0, np.complex64)
 
+    @classmethod
+    def gives_way(cls, config: RunConfig) -> bool:
+        return True
+
     def start(self) -> None:
         self.state = MonitorState()
 

@@ -29,6 +29,10 @@ class RankBlock(Block):
         # Loads the kernel before the stream's clock starts.
         RankSelector("extended", RankSettings(), 1).push(np.zeros((1, 1)))
 
+    @classmethod
+    def gives_way(cls, config: Any) -> bool:
+        return True
+
     def start(self) -> None:
         self.state = RankState()
 

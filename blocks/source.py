@@ -53,6 +53,11 @@ class SourceBlock(Block):
             self._source = open_source(config.sources, config.source_options)
             self.repeatable = self._source.seekable
 
+    @classmethod
+    def gives_way(cls, config: RunConfig) -> bool:
+        """A radio cannot wait."""
+        return config.emulated
+
     def start(self) -> None:
         feed = EmulatorFeed(self.config) if self._source is None else InputFeed(self.config, self._source)
         self.state = SourceState(feed)

@@ -58,6 +58,11 @@ class Block:
         # Call during a long step, to show that it is not hung.
         self.still_working: Callable[[], None] = lambda: None
 
+    @classmethod
+    def gives_way(cls, config: Any) -> bool:
+        """Whether its process runs at a lower priority, so that the slowest block keeps a core."""
+        return False
+
     def start(self) -> None:
         """Build `state` for a fresh run."""
 

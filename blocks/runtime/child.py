@@ -4,6 +4,7 @@ If the block fails, its last words go to standard output, which only the launche
 """
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -18,6 +19,7 @@ from receiver.errors import InputError, RunError
 
 CRASHED, BAD_INPUT, CANNOT_GO_ON = 1, 2, 3
 _SET_PARENT_DEATH_SIGNAL = 1
+_OBJECTS_A_COLLECTION_WHILE_LOADING = 100_000
 
 
 def exit_with_parent(parent_pid: int) -> None:
@@ -40,15 +42,23 @@ def exit_with_parent(parent_pid: int) -> None:
 def main(name: str, folder: str, parent_pid: str) -> None:
     exit_with_parent(int(parent_pid))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "SIGTTOU"):  # Under `stty tostop`, a detector's print would stop its process.
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     last_words = os.dup(1)
     os.dup2(2, 1)
     # A detector may be compiling in another thread; the stream must get the GIL back promptly.
     sys.setswitchinterval(0.0005)
     status, reason = 0, ""
     try:
+        # Loading makes little garbage and many lasting objects, which collections would walk again and again.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_OBJECTS_A_COLLECTION_WHILE_LOADING)
         from blocks.runtime.worker import Worker
 
-        Worker(name, Path(folder)).run()
+        worker = Worker(name, Path(folder))
+        gc.freeze()
+        gc.set_threshold(*thresholds)
+        worker.run()
     except InputError as error:
         status, reason = BAD_INPUT, str(error)
     except RunError as error:

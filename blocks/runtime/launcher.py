@@ -94,12 +94,13 @@ class _Child:
         self._stopped = False
         self._stalled = 0.0
         self._cpu_seconds: float | None = None
-        # A session of its own keeps Ctrl-C away, so the supervisor can drain the stream first.
+        # A process group of its own keeps Ctrl-C away, so the supervisor can drain the stream first.
+        # A whole session would too, but Linux then gives each block an equal share, whatever its niceness.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "blocks.runtime.child", self.name, self._folder, str(os.getpid())],
             stdout=subprocess.PIPE,
             env=child_environment(),
-            start_new_session=True,
+            process_group=0,
             # Only what the shell opened is inherited, such as the pipe of `--source <(zcat file)`.
             close_fds=False,
         )

@@ -20,6 +20,7 @@ _CHECKPOINT_SECONDS = 0.25
 _CHECKPOINT_SHARE = 0.02
 _PROBE_SECONDS = 0.1
 _FAREWELL_MS = 300
+_NICENESS = 5
 
 
 class Worker:
@@ -28,9 +29,12 @@ class Worker:
         self._run, self._recovery = plan.run, plan.topology.recovery
         self._pulse = Pulse(folder / f"{name}.pulse")
         self._checkpoint_path = folder / f"{name}.checkpoint"
+        kind = block_class(plan.topology.blocks[name])
+        # Before the first socket, so that ZeroMQ's threads inherit it.
+        if kind.gives_way(plan.config) and hasattr(os, "nice"):
+            os.nice(_NICENESS)
         self._sockets = Sockets(plan.keys)
         self._hub = self._sockets.connect(plan.endpoints[HUB], name)
-        kind = block_class(plan.topology.blocks[name])
         if kind.uses_kernels:
             self._pulse.watch_compiler()
         self._block = kind(plan.config)
