@@ -26,12 +26,12 @@ TOPOLOGY = Topology(
         "monitor": "blocks.monitor:MonitorBlock",
     },
     wires=(
-        Wire(CHIPS, "source", "frontend", 12, {**_MARKERS, CHIPS: {"samples": ("complex64", 2)}}),
+        Wire(CHIPS, "source", "frontend", 8, {**_MARKERS, CHIPS: {"samples": ("complex64", 2)}}),
         Wire(
             VECTORS,
             "frontend",
             "detector",
-            12,
+            8,
             {**_MARKERS, VECTORS: {"vectors": ("complex64", 2), "known": ("complex128", 2)}},
         ),
         Wire(

@@ -23,19 +23,8 @@ class Plan(NamedTuple):
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        plan: Self = load_state(folder / "plan")
+        plan: Self = thaw(*unpack((folder / "plan").read_bytes()))
         return plan
-
-
-def save_state(path: Path, value: Any) -> None:
-    """Replace the file in one step, so that a kill leaves the old state or the new one."""
-    draft = path.with_name(path.name + ".new")
-    draft.write_bytes(pack(freeze(value)))
-    draft.replace(path)
-
-
-def load_state(path: Path) -> Any:
-    return thaw(*unpack(path.read_bytes()))
 
 
 def make_plan(
@@ -44,5 +33,5 @@ def make_plan(
     """Save in `folder` a plan whose endpoints are private ones, except for those `placed`."""
     endpoints = private_endpoints(folder, [HUB, *(wire.name for wire in topology.wires)]) | placed
     plan = Plan(run, topology, config, endpoints, keys or (None if ipc_works(folder) else Keys.make()))
-    save_state(folder / "plan", plan)
+    (folder / "plan").write_bytes(pack(freeze(plan)))
     return plan

@@ -89,7 +89,7 @@ class Input:
     @property
     def needs_checkpoint(self) -> bool:
         """True well before the producer's journal fills."""
-        return self._unsaved_bytes > CAPACITY // 3 or self.consumed - self._saved > SLOTS // 4
+        return self._unsaved_bytes > CAPACITY // 2 or self.consumed - self._saved > SLOTS // 4
 
     def take(self) -> Message | None:
         if not self._queue:

@@ -8,10 +8,11 @@ from typing import Any
 import zmq
 
 from blocks.runtime.block import SETUP_PATIENCE
+from blocks.runtime.checkpoint import Checkpoints
 from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, block_class
 from blocks.runtime.journal import Journal, VolatileJournal
 from blocks.runtime.message import Message, MessageError, decode, encode, field
-from blocks.runtime.plan import HUB, Plan, load_state, save_state
+from blocks.runtime.plan import HUB, Plan
 from blocks.runtime.ports import Input, Output
 from blocks.runtime.pulse import Pulse
 from blocks.runtime.sockets import Sockets, receive_waiting, try_send
@@ -28,7 +29,7 @@ class Worker:
         plan = Plan.load(folder)
         self._run, self._recovery = plan.run, plan.topology.recovery
         self._pulse = Pulse(folder / f"{name}.pulse")
-        self._checkpoint_path = folder / f"{name}.checkpoint"
+        self._checkpoints = Checkpoints(folder / f"{name}.checkpoint")
         kind = block_class(plan.topology.blocks[name])
         # Before the first socket, so that ZeroMQ's threads inherit it.
         if kind.gives_way(plan.config) and hasattr(os, "nice"):
@@ -84,10 +85,9 @@ class Worker:
 
     def _restore(self) -> dict[str, int]:
         """Start or resume the block. Returns how many messages had passed each port."""
-        if not self._checkpoint_path.exists():
+        if (saved := self._checkpoints.load()) is None:
             self._block.start()
             return {}
-        saved = load_state(self._checkpoint_path)
         self._block.finished = saved["finished"]
         self._block.emitted = [(port, Message(*parts)) for port, *parts in saved["emitted"]]
         self._driver.replies.extend(saved["replies"])
@@ -107,7 +107,7 @@ class Worker:
             "steps": self._driver.steps,
             "counts": counts | {name: port.numbered for name, port in self._outputs.items()},
         }
-        save_state(self._checkpoint_path, saved)
+        self._checkpoints.save(saved)
 
     def _checkpoint(self) -> None:
         began = time.monotonic()
