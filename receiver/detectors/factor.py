@@ -37,6 +37,7 @@ from receiver.detectors.split_complex import (
 )
 from receiver.simd import (
     LANES,
+    MANY_REGISTERS,
     above,
     evens,
     fma,
@@ -124,8 +125,8 @@ def absorb(factor: np.ndarray, vectors: np.ndarray, row: int, forgetting: float)
 def absorb_staged(factor: np.ndarray, forgetting: float) -> float:
     """`absorb` the vector that has been written at INNOVATIONS.
 
-    A diagonal tile is one long chain of dependent steps. So each is solved as early as it can be,
-    interleaved with two tiles of the panel above, which keep the multipliers busy meanwhile.
+    A diagonal tile is one long chain of dependent steps. So each is solved as early as it can be. Where
+    the registers allow, that is beside two tiles of the panel above, which keep the multipliers busy.
     """
     span = span_of(factor)
     end = INNOVATIONS + span
@@ -136,17 +137,18 @@ def absorb_staged(factor: np.ndarray, forgetting: float) -> float:
         following, column = tile + (end - panel) * LANES, panel + 2 * BLOCK
         _rotate_tile(factor, tile + TILE, panel, span, panel + BLOCK)
         _adapt_diagonal(factor, tile, panel + span)
-        if column + BLOCK < end:
+        if MANY_REGISTERS and column + BLOCK < end:
             _rotate_two_tiles(factor, tile + 2 * TILE, panel, span, column, following)
             column += 2 * BLOCK
         else:
             _solve_diagonal(factor, following, panel + BLOCK)
         energy = _find_gains(factor, panel + BLOCK, span, energy, growth)
-        while column + BLOCK < end:
+        while MANY_REGISTERS and column + BLOCK < end:
             _rotate_two_tiles(factor, tile + (column - panel) * LANES, panel, span, column, None)
             column += 2 * BLOCK
-        if column < end:
-            _rotate_tile(factor, following - TILE, panel, span, column)
+        while column < end:
+            _rotate_tile(factor, tile + (column - panel) * LANES, panel, span, column)
+            column += BLOCK
         tile = following
     _adapt_diagonal(factor, tile, end - BLOCK + span)
     return 1.0 / lane(energy, 0)

@@ -12,13 +12,29 @@ import numpy as np
 
 from receiver.compiled import aligned_zeros, inlined, kernel
 from receiver.detectors.solvers.vectors import BLOCK
-from receiver.simd import LANES, evens, fma, fnma, load, odds, padded, splat, splat_at, store, total
+from receiver.simd import (
+    LANES,
+    MANY_REGISTERS,
+    evens,
+    fma,
+    fnma,
+    lean_part,
+    load,
+    odds,
+    padded,
+    splat,
+    splat_at,
+    store,
+    total,
+)
 
 _COLUMNS = 4
 _TILE = _COLUMNS * BLOCK
 
 # Eight complex numbers: their real parts and their imaginary parts.
 Block = tuple[Any, Any]
+# For a panel of y = matrix v: where its rows start in v and in y, and the doubles that they span.
+Spans = tuple[int, int, int]
 
 
 def new_hermitian(length: int, diagonal: float) -> np.ndarray:
@@ -110,28 +126,54 @@ def multiply(matrix: np.ndarray, stack: np.ndarray, source: int, target: int) ->
         _put(stack, y + at, zero)
     for top in range(0, width, BLOCK):
         for column in range(top, top + LANES, _COLUMNS):
-            v0, v1, v2, v3 = _four(stack, v + column)
-            down = _block(stack, v + top)
-            c0 = _mac_conjugate(zero, _block(matrix, tile), down)
-            c1 = _mac_conjugate(zero, _block(matrix, tile + BLOCK), down)
-            c2 = _mac_conjugate(zero, _block(matrix, tile + 2 * BLOCK), down)
-            c3 = _mac_conjugate(zero, _block(matrix, tile + 3 * BLOCK), down)
-            tile += _TILE
-            for at in range(top + BLOCK, width, BLOCK):
-                down = _block(stack, v + at)
-                m0, m1 = _block(matrix, tile), _block(matrix, tile + BLOCK)
-                m2, m3 = _block(matrix, tile + 2 * BLOCK), _block(matrix, tile + 3 * BLOCK)
-                c0, c1 = _mac_conjugate(c0, m0, down), _mac_conjugate(c1, m1, down)
-                c2, c3 = _mac_conjugate(c2, m2, down), _mac_conjugate(c3, m3, down)
-                _put(
-                    stack,
-                    y + at,
-                    _mac(_mac(_mac(_mac(_block(stack, y + at), m0, v0), m1, v1), m2, v2), m3, v3),
-                )
-                tile += _TILE
+            spans = v + top, y + top, width - top
+            if MANY_REGISTERS:
+                c0, c1, c2, c3 = _multiply_panel(matrix, tile, stack, v + column, spans)
+            else:
+                c0 = _multiply_column(matrix, tile, stack, v + column, spans)
+                c1 = _multiply_column(matrix, tile + BLOCK, stack, v + column + 1, spans)
+                c2 = _multiply_column(matrix, tile + 2 * BLOCK, stack, v + column + 2, spans)
+                c3 = _multiply_column(matrix, tile + 3 * BLOCK, stack, v + column + 3, spans)
+            tile += _COLUMNS * (width - top)
             left, right = right, _fold(_fold(c0, c1), _fold(c2, c3))
         mirrored, direct = _fold(left, right), _block(stack, y + top)
         _put(stack, y + top, (direct[0] + mirrored[0], direct[1] + mirrored[1]))
+
+
+@lean_part
+def _multiply_column(matrix: np.ndarray, tile: int, stack: np.ndarray, entry: int, spans: Spans) -> Block:
+    """Add a column times v's `entry` to y, below the diagonal block. Returns the mirrored row's terms."""
+    v, y, length = spans
+    across = splat_at(stack, entry), splat_at(stack, entry + LANES)
+    mirrored = _mac_conjugate((splat(0.0), splat(0.0)), _block(matrix, tile), _block(stack, v))
+    for at in range(BLOCK, length, BLOCK):
+        m = _block(matrix, tile + _COLUMNS * at)
+        mirrored = _mac_conjugate(mirrored, m, _block(stack, v + at))
+        _put(stack, y + at, _mac(_block(stack, y + at), m, across))
+    return mirrored
+
+
+@lean_part
+def _multiply_panel(
+    matrix: np.ndarray, tile: int, stack: np.ndarray, entry: int, spans: Spans
+) -> tuple[Block, Block, Block, Block]:
+    """`_multiply_column` for four columns at once."""
+    v, y, length = spans
+    v0, v1, v2, v3 = _four(stack, entry)
+    zero, down = (splat(0.0), splat(0.0)), _block(stack, v)
+    c0 = _mac_conjugate(zero, _block(matrix, tile), down)
+    c1 = _mac_conjugate(zero, _block(matrix, tile + BLOCK), down)
+    c2 = _mac_conjugate(zero, _block(matrix, tile + 2 * BLOCK), down)
+    c3 = _mac_conjugate(zero, _block(matrix, tile + 3 * BLOCK), down)
+    for at in range(BLOCK, length, BLOCK):
+        tile += _TILE
+        down = _block(stack, v + at)
+        m0, m1 = _block(matrix, tile), _block(matrix, tile + BLOCK)
+        m2, m3 = _block(matrix, tile + 2 * BLOCK), _block(matrix, tile + 3 * BLOCK)
+        c0, c1 = _mac_conjugate(c0, m0, down), _mac_conjugate(c1, m1, down)
+        c2, c3 = _mac_conjugate(c2, m2, down), _mac_conjugate(c3, m3, down)
+        _put(stack, y + at, _mac(_mac(_mac(_mac(_block(stack, y + at), m0, v0), m1, v1), m2, v2), m3, v3))
+    return c0, c1, c2, c3
 
 
 @kernel

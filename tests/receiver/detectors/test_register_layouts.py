@@ -1,0 +1,51 @@
+"""The loops for AVX-512 and those for other processors give the same bits, on whichever this is."""
+
+import numba
+import numpy as np
+import pytest
+
+from receiver.detectors import factor
+from receiver.detectors.solvers import hermitian
+from receiver.detectors.split_complex import to_blocks
+from receiver.simd import MANY_REGISTERS
+
+LENGTHS = (3, 16, 23, 40, 48, 72)
+
+
+def for_the_other_processor(module, kernel, monkeypatch):
+    """Compiled apart from the cache. The kernel itself must have been loaded before."""
+    monkeypatch.setattr(module, "MANY_REGISTERS", not MANY_REGISTERS)
+    return numba.njit(fastmath=kernel.targetoptions["fastmath"], error_model="numpy")(kernel.py_func)
+
+
+@pytest.fixture
+def streams():
+    rng = np.random.default_rng(5)
+    return [rng.normal(size=(20, 2 * length)).view(np.complex128) for length in LENGTHS]
+
+
+def test_absorbing(streams, monkeypatch):
+    def absorbed(absorb_staged):
+        for vectors in streams:
+            state = factor.new_factor(vectors.shape[1], 1.0)
+            for staged in to_blocks(vectors).reshape(len(vectors), -1):
+                state[factor.INNOVATIONS :][: len(staged)] = staged
+                absorb_staged(state, 0.99)
+            yield state[factor.INNOVATIONS :].tobytes()
+
+    ours = list(absorbed(factor.absorb_staged))
+    assert list(absorbed(for_the_other_processor(factor, factor.absorb_staged, monkeypatch))) == ours
+
+
+def test_multiplying(streams, monkeypatch):
+    def multiplied(multiply):
+        for vectors in streams:
+            matrix = hermitian.new_hermitian(vectors.shape[1], 1.0)
+            stack = to_blocks(vectors).reshape(len(vectors), -1)
+            for row in range(len(stack)):
+                hermitian.add_outer(matrix, stack, row)
+            multiply(matrix, stack, 0, 1)
+            yield stack.tobytes()
+
+    ours = list(multiplied(hermitian.multiply))
+    assert list(multiplied(for_the_other_processor(hermitian, hermitian.multiply, monkeypatch))) == ours
