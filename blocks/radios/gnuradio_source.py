@@ -1,6 +1,8 @@
 """Samples from GNU Radio's ZMQ PUB Sink or ZMQ PUSH Sink, with or without tags."""
 
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +21,13 @@ from receiver.recordings.sample_types import parse_sample_type
 PATIENCE_SECONDS = 3.0
 _LONGEST_GAP = 1 << 40
 _MISFITS_TO_REFUSE = 8
+_MOST_EARLY_BYTES = 1 << 25
+
+
+def _parsed(arrivals: list[Received]) -> Iterator[Message]:
+    for received in arrivals:
+        with suppress(MalformedMessage):
+            yield parse_message(received.data)
 
 
 class GnuRadioSource(LiveSource):
@@ -35,7 +44,7 @@ class GnuRadioSource(LiveSource):
         self._tagged, self._broken = False, False
         self._misfits: list[int] | None = []
         try:
-            early = [] if options.sample_rate and options.channels else self._listen()
+            early = [] if options.sample_rate and options.channels else self._listen(options)
             self.info = self._describe(early, options)
             self._tagged_rate = None if options.sample_rate else self.info.sample_rate
             for received in early:
@@ -48,21 +57,23 @@ class GnuRadioSource(LiveSource):
     def can_wait(self) -> bool:
         return self._peer.kind == "push"
 
-    def _listen(self) -> list[Received]:
+    def _listen(self, options: SourceOptions) -> list[Received]:
+        """Three messages show the vector length. A rate that is tagged now and then may take more."""
         early: list[Received] = []
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while len(early) < 3 and (received := self._peer.receive(deadline - time.monotonic())):
+        deadline, size = time.monotonic() + PATIENCE_SECONDS, 0
+        has_rate = options.sample_rate is not None
+        while received := self._peer.receive(deadline - time.monotonic()):
             early.append(received)
-            deadline = min(deadline, time.monotonic() + 0.5)
+            size += len(received.data)
+            has_rate |= any(tag.key == "rx_rate" for message in _parsed([received]) for tag in message.tags)
+            if len(early) >= 3 and (has_rate or size > _MOST_EARLY_BYTES or time.monotonic() > deadline):
+                break
+            if has_rate:
+                deadline = min(deadline, time.monotonic() + 0.5)
         return early
 
     def _describe(self, early: list[Received], options: SourceOptions) -> StreamInfo:
-        messages = []
-        for received in early:
-            try:
-                messages.append(parse_message(received.data))
-            except MalformedMessage:
-                continue
+        messages = list(_parsed(early))
         tags = {tag.key: tag.value for message in messages for tag in message.tags}
         rate = options.sample_rate or positive_number(tags.get("rx_rate"))
         if rate is None:

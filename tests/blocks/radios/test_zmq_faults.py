@@ -1,6 +1,7 @@
 """Losses, malformed messages and bad URLs, which a healthy GNU Radio does not produce on demand."""
 
 import struct
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import numpy as np
@@ -78,6 +79,19 @@ def test_a_missing_rate_is_asked_for(sender, monkeypatch):
     monkeypatch.setattr(gnuradio_source, "PATIENCE_SECONDS", 0.1)
     with pytest.raises(MissingFact, match=r"--sample-rate.*nothing is arriving"):
         listen(sender, sample_rate=None)
+
+
+def test_a_rate_that_is_tagged_late_is_waited_for(sender):
+    rate = struct.pack(">8sBH7sBdB", struct.pack("<Q", 200), 2, 7, b"rx_rate", 4, 2e6, 1)
+    messages = [*(tagged(10 * turn) for turn in range(20)), tagged(200, rate, 1)]
+    with ThreadPoolExecutor() as pool:
+        opening = pool.submit(connected, sender.last_endpoint.decode())
+        for message in messages:
+            sender.send(message)
+    with opening.result() as source:
+        samples, indices = take(source, 210)
+    assert (source.info.sample_rate, source.info.channels) == (2e6, 2) and indices.tolist() == [*range(210)]
+    np.testing.assert_array_equal(samples, np.tile(SAMPLES, (21, 1)))
 
 
 def test_the_wrong_kind_of_sender_is_named(sender, monkeypatch):
