@@ -20,9 +20,9 @@ from receiver.compiled import Function, _compile
 intrinsic: Any = extending.intrinsic
 
 LANES = 8
-# AVX-512 holds 32 of these vectors in registers, and other processors 8. Loops that choose by this give
-# the same bits either way. Numba caches machine code for each set of features apart.
-MANY_REGISTERS = "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features())
+# AVX-512 holds 32 of these vectors in registers, and other processors 8. Loops that choose by this do
+# the same sums either way. Numba caches machine code for each set of features apart.
+MANY_REGISTERS = "+avx512f" in (vars(config)["CPU_FEATURES"] or codegen.get_host_cpu_features())
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 

@@ -115,7 +115,8 @@ def test_a_slow_detector_holds_the_source_back_and_is_named(live):
     memory = source.memory_info().rss
     status = run.advance(1000)
     made = (run.folder / "samples.sigmf-data").stat().st_size // (8 * 16 * 4)
-    assert made - status["symbols"] < 30 * 1024 and source.memory_info().rss < memory + 10e6
+    # Two full wires, and a message in each of the three blocks.
+    assert made - status["symbols"] < (8 + 8 + 3) * 2048 and source.memory_info().rss < memory + 10e6
     assert (status["restarts"], status["symbols_lost"]) == (0, 0)
     assert run.stop().report["symbols"] == len(run.estimates)
 
