@@ -45,7 +45,7 @@ _SLOW_GROUPS = ("dashboard", "scaling")
 def main(argv: list[str] | None = None) -> int:
     parser = make_parser(
         "bench",
-        "Measure speed beside NumPy, liquid-dsp and GNU Radio. It takes about 3 minutes on an idle machine.",
+        "Measure speed beside NumPy, liquid-dsp and GNU Radio. It takes about 5 minutes on an idle machine.",
         "stap-rx bench --json speed.json\nstap-rx bench detectors hop",
     )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (default: all)")

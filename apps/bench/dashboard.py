@@ -34,10 +34,14 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
         )
         yield Figure("frame-cost", "its processor time for each frame", "ms", [drawn["cpu_ms_per_frame"]])
         with started(UNPACED) as running:
-            for _ in range(effort.launches):
-                running.run_for(SETTLE_SECONDS)
-                headless.append(running.rate(seconds))
+            running.run_for(SETTLE_SECONDS)
+            before = running.rate(seconds)
+            for _ in range(effort.windows):
                 drawn, rate = _watch(running, environment, seconds)
+                # The window takes seconds to open, so the machine's drift is averaged over both sides.
+                after = running.rate(seconds)
+                headless.append((before + after) / 2)
+                before = after
                 busy_frames.append(drawn["frames_per_second"])
                 watched.append(rate)
     yield Figure("frames-unpaced", "on the unpaced pipeline", "frames/s", busy_frames)
@@ -49,7 +53,7 @@ def dashboard(effort: Effort) -> Iterator[Figure]:
 def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tuple[dict[str, float], float]:
     """The window's own figures, and the pipeline's rate over those same seconds, which end as it reports."""
     control = running.supervisor.control.endpoint
-    # With a parent and a session of its own, as `live` starts it.
+    # With a parent and a process group of its own, as `live` starts it.
     flags = ["--control", control, "--parent", str(os.getpid()), "--measure", str(seconds)]
     with tempfile.TemporaryDirectory() as folder:
         result, log = Path(folder) / "result", Path(folder) / "log"
@@ -57,7 +61,7 @@ def _watch(running: Pipeline, environment: dict[str, str], seconds: float) -> tu
         with (
             result.open("w") as output,
             log.open("w") as errors,
-            child(command, environment, stdout=output, stderr=errors, start_new_session=True) as window,
+            child(command, environment, stdout=output, stderr=errors, process_group=0) as window,
         ):
             running.run_until(lambda: result.stat().st_size or window.poll() is not None, _OPENING_SECONDS)
             rate = rate_since(running.marks, time.monotonic() - seconds)

@@ -20,7 +20,7 @@ class Effort(NamedTuple):
     first_run: bool
 
 
-FULL = Effort(slices=11, slice_seconds=0.04, windows=5, window_seconds=1.0, launches=3, first_run=True)
+FULL = Effort(slices=11, slice_seconds=0.04, windows=7, window_seconds=1.0, launches=3, first_run=True)
 QUICK = Effort(slices=2, slice_seconds=0.01, windows=1, window_seconds=0.4, launches=1, first_run=False)
 
 

@@ -1,23 +1,19 @@
 """`stap-rx dashboard`. Its status is 0 only when its user closes it: `live` then stops the run."""
 
 import argparse
-import contextlib
 import json
 import os
 import signal
 import sys
 import traceback
-from pathlib import Path
 from typing import Any
 
 from apps.command import FAILED, command, make_parser
 from apps.dashboard.qt_start import start_qt
 from apps.dashboard.remote import Remote
-from blocks.runtime.child import exit_with_parent
+from blocks.runtime.child import exit_with_parent, give_way
 from blocks.runtime.control import ControlClient
 from blocks.runtime.keys import Keys
-
-_NICENESS = 5
 
 
 def _build_parser() -> argparse.ArgumentParser:
@@ -48,23 +44,13 @@ def main(argv: list[str] | None = None) -> int:
         sys.excepthook = _crash
         window = Window(Remote(client))
         window.show()
-        _give_way_to_the_stream()
+        give_way()
         clock = FrameClock(window, arguments.measure)
         application.exec_()
         if arguments.measure is not None:
             print(json.dumps(clock.summary()), flush=True)
             return 0
     return 0 if window.closed_by_user else FAILED
-
-
-def _give_way_to_the_stream() -> None:
-    if not hasattr(os, "nice"):
-        return
-    os.nice(_NICENESS)
-    # Linux may share the processor among sessions first, and `live` gives its window a session.
-    if os.getsid(0) == os.getpid():
-        with contextlib.suppress(OSError):
-            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def _crash(*exception: Any) -> None:

@@ -29,7 +29,8 @@ class Window:
             stdin=subprocess.DEVNULL,
             stderr=self._errors,
             env=child_environment(),
-            start_new_session=True,
+            # Away from Ctrl-C, but in our session, where its low priority counts.
+            process_group=0,
         )
 
     def failure(self) -> str:

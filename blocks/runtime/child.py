@@ -19,6 +19,7 @@ from receiver.errors import InputError, RunError
 
 CRASHED, BAD_INPUT, CANNOT_GO_ON = 1, 2, 3
 _SET_PARENT_DEATH_SIGNAL = 1
+_NICENESS = 5
 _OBJECTS_A_COLLECTION_WHILE_LOADING = 100_000
 
 
@@ -37,6 +38,12 @@ def exit_with_parent(parent_pid: int) -> None:
         os._exit(CRASHED)
 
     threading.Thread(target=watch, args=(psutil.Process(parent_pid),), daemon=True).start()
+
+
+def give_way() -> None:
+    """Lower the priority of this thread, and of those that it starts."""
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
 
 
 def main(name: str, folder: str, parent_pid: str) -> None:

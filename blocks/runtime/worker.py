@@ -9,6 +9,7 @@ import zmq
 
 from blocks.runtime.block import SETUP_PATIENCE
 from blocks.runtime.checkpoint import Checkpoints
+from blocks.runtime.child import give_way
 from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver, block_class
 from blocks.runtime.journal import Journal, VolatileJournal
 from blocks.runtime.message import Message, MessageError, decode, encode, field
@@ -21,7 +22,6 @@ _CHECKPOINT_SECONDS = 0.25
 _CHECKPOINT_SHARE = 0.02
 _PROBE_SECONDS = 0.1
 _FAREWELL_MS = 300
-_NICENESS = 5
 
 
 class Worker:
@@ -32,8 +32,8 @@ class Worker:
         self._checkpoints = Checkpoints(folder / f"{name}.checkpoint")
         kind = block_class(plan.topology.blocks[name])
         # Before the first socket, so that ZeroMQ's threads inherit it.
-        if kind.gives_way(plan.config) and hasattr(os, "nice"):
-            os.nice(_NICENESS)
+        if kind.gives_way(plan.config):
+            give_way()
         self._sockets = Sockets(plan.keys)
         self._hub = self._sockets.connect(plan.endpoints[HUB], name)
         if kind.uses_kernels:
