@@ -1,4 +1,4 @@
-"""Tells when Numba is at work."""
+"""Loads Numba, and tells when it is at work."""
 
 import threading
 from collections import Counter
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba.core import event
+from numba.core.registry import cpu_target
 
 
 class _Listener(event.Listener):
@@ -17,6 +18,11 @@ class _Listener(event.Listener):
 
     def on_end(self, _: Any) -> None:
         self._notify(False)
+
+
+def load_compiler() -> None:
+    """What the first kernel would load. Blocks do it side by side, and not in turn as the stream arrives."""
+    cpu_target.target_context.refresh()
 
 
 def on_compiler_activity(kind: str, notify: Callable[[bool], None]) -> None:

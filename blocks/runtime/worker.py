@@ -37,6 +37,9 @@ class Worker:
         self._sockets = Sockets(plan.keys)
         self._hub = self._sockets.connect(plan.endpoints[HUB], name)
         if kind.uses_kernels:
+            from blocks.runtime.compiling import load_compiler
+
+            load_compiler()
             self._pulse.watch_compiler()
         self._block = kind(plan.config)
         self._block.still_working = self._beat
