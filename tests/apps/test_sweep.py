@@ -114,7 +114,7 @@ def test_an_interrupted_sweep_leaves_no_process_and_resumes_to_the_same_result(s
                 os.killpg(sweep.pid, signal.SIGINT)
             else:
                 os.kill(sweep.pid if ending == "kill" else worker, signal.SIGKILL)
-            said = sweep.communicate()[0]
+            said = sweep.communicate(timeout=120)[0]
         assert (sweep.returncode, "Traceback" in said, "resumes" in said) == (status, False, ending != "kill")
         until(lambda worker=worker: not alive(worker))
         (tmp_path / f"held-{worker}").unlink()
@@ -141,7 +141,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(study, tmp_path):
         until(lambda: len(held(tmp_path)) == 2, sweep)
         os.kill(held(tmp_path)[0], signal.SIGKILL)
         (tmp_path / "hold").unlink()
-        said = sweep.communicate()[0]
+        said = sweep.communicate(timeout=120)[0]
     assert sweep.returncode == 0, said
     assert written(tmp_path) == expected
 
