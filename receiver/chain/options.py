@@ -1,7 +1,6 @@
 """From what the user asks for, by flags or keywords, to a checked `RunConfig`."""
 
 import os
-import re
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -9,21 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, Choice, RunConfig
 from receiver.chain.routing import route_settings
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
 from receiver.emulator.scenario import load_scenario
 from receiver.errors import InputError, unknown_choice
-from receiver.limits import MAX_USERS, check_range
+from receiver.limits import check_range
 from receiver.link.description import LinkDescription
 from receiver.plugins import label, names_a_file
 from receiver.recordings.options import SourceOptions
 from receiver.signals.emulation import Preset
 from receiver.signals.registry import DEFAULT, SIGNALS
 from receiver.stages.registry import STAGES
-from receiver.words import parse_names
+from receiver.words import parse_names, user_numbers
 
 _MOST_RANK_DELAY = 1 << 16
 _MOST_STAGES = 16
@@ -88,7 +85,7 @@ def configure(options: Options) -> RunConfig:
     config = RunConfig(
         seed=secrets.randbelow(1_000_000) if options.seed is None else int(options.seed),
         symbols=options.symbols,
-        wanted=_wanted(options.wanted),
+        wanted=None if options.wanted is None else user_numbers(options.wanted) or "all",
         plugins=tuple(dict.fromkeys(filter(names_a_file, [*names, *_listed(options.compare or ())]))),
         **{key: getattr(options, key) for key in ("symbols_out", "bits_out", "packets_out", "record")},
         overwrite=options.overwrite,
@@ -214,12 +211,3 @@ def _stages(names: Sequence[Any]) -> tuple[Choice, ...]:
 
 def _listed(names: str | Sequence[Any]) -> list[Any]:
     return parse_names(names) if isinstance(names, str) else list(dict.fromkeys(names))
-
-
-def _wanted(given: str | Sequence[int] | None) -> str | tuple[int, ...] | None:
-    if given is None or (isinstance(given, str) and given.strip().lower() == "all"):
-        return given and "all"
-    words = re.findall(r"[^\s,()\[\]]+", given if isinstance(given, str) else str(np.ravel(given).tolist()))
-    if not words or not all(word.isdecimal() and int(word) < MAX_USERS for word in words):
-        raise InputError(f"--wanted takes all, or users' numbers from 0, as in 0,3; not {given!r}")
-    return tuple(map(int, words))

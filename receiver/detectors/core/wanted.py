@@ -1,8 +1,7 @@
 """Detect several users at once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from receiver.errors import InputError
 from receiver.limits import MAX_WANTED_BYTES
 from receiver.link.shape import Link
 from receiver.state import StateError, freeze
+from receiver.words import user_numbers
 
 
 def detector_for_users(
@@ -39,25 +39,6 @@ def wanted_users(wanted: object, link: Link, needs_training: bool = True) -> tup
                 "and this detector learns from them"
             )
     return users
-
-
-def user_numbers(wanted: object) -> tuple[int, ...] | None:
-    """The numbers in `wanted`, or None for "all"."""
-    given: Any = wanted.tolist() if isinstance(wanted, np.ndarray) else wanted
-    if isinstance(given, str):
-        if given.strip().lower() == "all":
-            return None
-        words = given.strip().strip("[]()").replace(",", " ").split()
-        given = [int(word) if word.isdecimal() and len(word) < 10 else word for word in words]
-    users = list(given) if isinstance(given, Iterable) else [given]
-    if not users or not all(
-        isinstance(u, Integral) and not isinstance(u, bool) and int(u) >= 0 for u in users
-    ):
-        raise InputError(f"wanted must be all, or users' numbers counted from 0, such as 0,3; not {wanted!r}")
-    for user in users:
-        if users.count(user) > 1:
-            raise InputError(f"wanted names user {user} twice")
-    return tuple(map(int, users))
 
 
 class PerUser(Detector):
