@@ -12,8 +12,9 @@ from blocks.sinks import Sink, open_sink
 from blocks.source import open_radio
 from receiver import __version__
 from receiver.chain.config import RunConfig
-from receiver.chain.feeds import EmulatorFeed, InputFeed, Portion, open_input, source_names
+from receiver.chain.feeds import EmulatorFeed, InputFeed, Portion
 from receiver.chain.report import REPORT_VERSION, stage_warnings
+from receiver.chain.sources import open_input, source_names
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, RunError
 from receiver.recordings.base import Chunk

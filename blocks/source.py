@@ -14,7 +14,8 @@ from blocks.runtime.message import END, Message
 from blocks.runtime.pacing import Pacer
 from blocks.topology import CHIPS, EVENT, SENT, SETUP, with_object
 from receiver.chain.config import RunConfig
-from receiver.chain.feeds import EmulatorFeed, Feed, InputFeed, Portion, make_feed, open_input
+from receiver.chain.feeds import EmulatorFeed, Feed, InputFeed, Portion, make_feed
+from receiver.chain.sources import open_input
 from receiver.errors import InputError
 from receiver.metrics.spectrogram import Spectrogram
 from receiver.metrics.survey import Survey

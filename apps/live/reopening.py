@@ -6,9 +6,10 @@ from typing import Any
 from apps.live.window_defaults import look_if_unnamed
 from blocks.source import open_radio
 from receiver.chain.config import Choice, RunConfig
-from receiver.chain.feeds import make_feed, open_input, own_source, recording_paths
+from receiver.chain.feeds import make_feed
 from receiver.chain.front_end import FrontEndRunner
 from receiver.chain.options import SOURCE_FACTS, Options, configure, with_source
+from receiver.chain.sources import open_input, own_source, recording_paths
 from receiver.detectors.core.registry import BOUNDS
 from receiver.errors import InputError
 from receiver.plugins import label

@@ -1,12 +1,10 @@
 """What a run does by default when someone watches it in a window, and asks for no result."""
 
 import dataclasses
-from contextlib import suppress
 
 from receiver.chain.config import RunConfig
-from receiver.chain.feeds import recording_paths
 from receiver.chain.options import Options, with_source
-from receiver.errors import InputError
+from receiver.chain.sources import own_link
 from receiver.plugins import names_a_file
 from receiver.signals.none.signal import NONE
 
@@ -29,16 +27,8 @@ def for_window(options: Options) -> Options:
 
 
 def look_if_unnamed(config: RunConfig, options: Options) -> Options:
-    """`options` with the signal `none`, unless they or the recording name one."""
-    from receiver.recordings.opening import inspect_recording
-
+    """`options` with the signal that they or the recording name, or else with `none`."""
     if options.link is not None or options.prn is not None:
         return options
-    config = with_source(config, options)
-    names_one = config.link is not None
-    if not names_one and (paths := recording_paths(config)):
-        with suppress(InputError):  # Opening it says what is wrong.
-            recording = inspect_recording(paths, config.source_options)
-            recording.track.close()
-            names_one = recording.description is not None
-    return options if names_one else dataclasses.replace(options, link=NONE)
+    looking = dataclasses.replace(options, link=NONE)
+    return dataclasses.replace(options, link=own_link(with_source(config, looking)) or NONE)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from blocks.control.run import Run
-from receiver.chain.feeds import recording_paths
+from receiver.chain.sources import recording_paths
 
 
 def watch(run: Run, after: int = 0, spectra_after: int | None = None, user: int = 0) -> dict[str, Any]:

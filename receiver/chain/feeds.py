@@ -1,32 +1,29 @@
-"""Where the chain's samples come from: a signal's emulator, or a recording, a radio or an array."""
+"""Hands the chain its samples a portion at a time, from a signal's emulator or from an open source."""
 
 import dataclasses
 import math
-import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from receiver.chain.config import RunConfig
+from receiver.chain.sources import source_names
 from receiver.emulator.jammer import ELEVATION_DEG, SyntheticJammer
 from receiver.errors import InputError, RunError, unknown_choice
 from receiver.link.description import LinkDescription
-from receiver.plugins import label, names_a_file
+from receiver.plugins import label
 from receiver.recordings.base import Chunk, SampleSource, StreamInfo, as_samples
-from receiver.recordings.options import MissingFact, SourceOptions
-from receiver.recordings.pipe import PipeSource, is_pipe
+from receiver.recordings.options import MissingFact
+from receiver.recordings.pipe import PipeSource
 from receiver.recordings.playback import Playback
 from receiver.settings import Settings, setting
 from receiver.signals.none.signal import NONE
 from receiver.signals.registry import DEFAULT, SIGNALS
-from receiver.sources.base import SOURCES
 
 _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18
-
-RadioOpener = Callable[[Sequence[str], SourceOptions], SampleSource]
 
 
 class Portion(NamedTuple):
@@ -203,56 +200,6 @@ Feed = EmulatorFeed | InputFeed
 
 def make_feed(config: RunConfig, source: SampleSource | None) -> Feed:
     return EmulatorFeed(config) if source is None else InputFeed(config, source)
-
-
-def open_input(config: RunConfig, open_radio: RadioOpener | None = None) -> SampleSource | None:
-    """Whatever `config.sources` names; None for the emulator. A radio needs the caller's sockets."""
-    if config.emulated:
-        return None
-    if isinstance(config.sources[0], np.ndarray):
-        from receiver.sources.array import play_array
-
-        return play_array(config.sources[0], config.source_options)
-    if (plugged := own_source(config)) is not None:
-        from receiver.sources.plugged import PluggedSource
-
-        return PluggedSource(plugged, config.source_settings, config.source_options)
-    if not any("://" in spec for spec in config.sources):
-        from receiver.recordings.opening import open_recording
-
-        return open_recording(config.sources, config.source_options)
-    if open_radio is None:
-        raise InputError(f"{config.sources[0]} is a radio; give it to `stap-rx live --source`")
-    return open_radio(config.sources, config.source_options)
-
-
-def own_source(config: RunConfig) -> Any:
-    """The user's `Source`, by name or as an object, if that is what plays."""
-    for spec in map(config.allowed, config.sources):
-        if isinstance(spec, str):
-            is_class = names_a_file(spec) or (not os.access(spec, os.F_OK) and spec in SOURCES.names())
-        else:
-            is_class = not isinstance(spec, np.ndarray)
-        if is_class and len(config.sources) > 1:
-            raise InputError(f"{label(spec)} must be the only source")
-        if is_class:
-            return spec
-    return None
-
-
-def recording_paths(config: RunConfig) -> list[str]:
-    """The sources, if they are files, which can be opened twice."""
-    are_files = all(
-        isinstance(spec, str) and "://" not in spec and not is_pipe(spec) for spec in config.sources
-    )
-    return list(config.sources) if are_files and own_source(config) is None else []
-
-
-def source_names(config: RunConfig) -> list[str]:
-    return [
-        spec if isinstance(spec, str) else "the array" if isinstance(spec, np.ndarray) else label(spec)
-        for spec in config.sources
-    ]
 
 
 def describe_source(config: RunConfig, source: SampleSource, needs_link: bool = True) -> StreamInfo:

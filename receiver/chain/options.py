@@ -3,13 +3,13 @@
 import os
 import secrets
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, Choice, RunConfig
 from receiver.chain.routing import route_settings
+from receiver.chain.sources import own_link
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
 from receiver.emulator.scenario import load_scenario
 from receiver.errors import InputError, unknown_choice
@@ -148,7 +148,7 @@ def with_source(config: RunConfig, options: Options) -> RunConfig:
         source_options=SourceOptions.parse(facts, "source flag"),
         geometry=geometry,
     )
-    config = _with_link(config, _own_link(config) if options.link is None else options.link, options.prn)
+    config = _with_link(config, own_link(config) if options.link is None else options.link, options.prn)
     if carrier_hz := config.signal().carrier_hz or getattr(config.link, "carrier_hz", None):
         config = config._replace(source_options=config.source_options.changed({"carrier_hz": carrier_hz}))
     return config
@@ -186,19 +186,6 @@ def _with_link(config: RunConfig, link: Any, prn: int | None) -> RunConfig:
     if "prn" not in config.signal().Settings.model_fields:
         raise InputError("--prn needs --link gps-l1ca")
     return config._replace(signal_settings={"prn": prn})
-
-
-def _own_link(config: RunConfig) -> str | None:
-    """The signal that one of our own recordings names. Every block must know it before the file is opened."""
-    from receiver.chain.feeds import recording_paths
-    from receiver.recordings.opening import inspect_recording
-
-    with suppress(InputError):  # The source block says what is wrong.
-        if paths := recording_paths(config):
-            recording = inspect_recording(paths, config.source_options)
-            recording.track.close()
-            return recording.named_link if recording.named_link in SIGNALS.names() else None
-    return None
 
 
 def _stages(names: Sequence[Any]) -> tuple[Choice, ...]:

@@ -28,7 +28,7 @@ def check_run_outputs(
     outputs = list(more)
     if not (outputs or config.record or any(path is not None for path in flags.values())):
         return
-    from receiver.chain.feeds import recording_paths
+    from receiver.chain.sources import recording_paths
     from receiver.recordings.opening import files_of_recording
     from receiver.recordings.sigmf_writer import recording_outputs, sigmf_paths
 

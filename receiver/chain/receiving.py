@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.chain.config import RunConfig
-from receiver.chain.feeds import EmulatorFeed, Feed, make_feed, open_input
+from receiver.chain.feeds import EmulatorFeed, Feed, make_feed
 from receiver.chain.front_end import FrontEndRunner
 from receiver.chain.lane import Lane, build_detector, detect
 from receiver.chain.options import Options, configure
 from receiver.chain.outputs import Outputs, check_run_outputs, write_report
 from receiver.chain.report import make_report
 from receiver.chain.scoreboard import Scoreboard
+from receiver.chain.sources import open_input
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, NoSignal, RunError
 from receiver.files.protection import files_opened

@@ -5,7 +5,7 @@ from typing import Any
 
 from receiver import __version__
 from receiver.chain.config import RunConfig
-from receiver.chain.feeds import source_names
+from receiver.chain.sources import source_names
 from receiver.plugins import label
 from receiver.signals.base import Signal
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from receiver.chain.config import Choice, RunConfig
-from receiver.chain.feeds import JammerSettings, own_source
+from receiver.chain.feeds import JammerSettings
+from receiver.chain.sources import own_source
 from receiver.detectors.core.registry import BUILT_IN, detector_class
 from receiver.errors import InputError, unknown_choice
 from receiver.plugins import label

@@ -1,14 +1,19 @@
 """What a window opens on, and the runs that its `open` command makes."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
+from apps import record
 from apps.live.reopening import reopen
 from apps.live.window_defaults import for_window
 from receiver.chain.config import Choice
-from receiver.chain.feeds import make_feed, open_input
+from receiver.chain.feeds import make_feed
 from receiver.chain.options import Options, configure
+from receiver.chain.sources import open_input
 from receiver.errors import InputError
+from receiver.recordings import opening
 from receiver.state import clone
 
 
@@ -82,3 +87,14 @@ def test_seeks_and_loops_never_let_an_index_fall_and_survive_a_restart(ramp):
     expect(999, True)
     assert feed.read(source) is None
     source.close()
+
+
+def test_a_recording_is_inspected_once_for_its_signal_and_text_not_at_all(tmp_path, monkeypatch):
+    take, text = str(tmp_path / "take"), tmp_path / "take.csv"
+    assert record.main([take, "--symbols", "10"]) == 0
+    text.write_text("I,Q\n1,2\n")
+    inspect = Mock(wraps=opening.inspect_recording)
+    monkeypatch.setattr(opening, "inspect_recording", inspect)
+    assert configure(for_window(Options(source=[take]))).signal_name == "cdma"
+    assert configure(for_window(Options(source=[str(text)]))).signal_name == "none"
+    assert inspect.call_count == 1
