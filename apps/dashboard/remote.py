@@ -1,4 +1,4 @@
-"""The dashboard's copy of a run, kept fresh without ever waiting for it."""
+"""Keeps the dashboard's copy of a run fresh, and sends it commands, without ever waiting for it."""
 
 import math
 import time
@@ -6,17 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from apps.dashboard.history import History
+from apps.dashboard.run_state import RunState
 from apps.dashboard.waterfall import Waterfall
 from blocks.runtime.control import ControlClient, Refusal, Reply
 from blocks.runtime.endpoints import is_loopback
 from blocks.runtime.run_folder import live_runs
-from receiver.emulator.jammer import ELEVATION_DEG
 from receiver.metrics.spectrogram import Row
-from receiver.recordings.base import StreamInfo
-from receiver.signals.front_end import Setup
 from receiver.state import thaw
 
 _WATCH_SECONDS = 0.05
@@ -35,44 +31,16 @@ class Notice(NamedTuple):
     is_fault: bool = False
 
 
-class Filter(NamedTuple):
-    """`weights` combine the antennas of the stream that `info` describes."""
-
-    owner: str
-    weights: np.ndarray
-    info: StreamInfo
-
-
-class Jammer(NamedTuple):
-    """Its settings' names begin with `name`. The angles are in degrees."""
-
-    name: str
-    kind: str
-    power_db: float
-    angle: float
-    elevation: float
-
-
-class Remote:
-    """`watch` and `description` are the run's latest answers to the commands of those names.
-
-    `run` rises whenever the history starts afresh. `notice` tells how the user's last command went.
-    `infos` and `waterfalls` describe what leaves the source and each stage. `user` is the place, among the
-    wanted users, of the one that the charts show.
-    """
+class Remote(RunState):
+    """`run` rises whenever the history starts afresh. `notice` tells how the user's last command went."""
 
     def __init__(self, client: ControlClient) -> None:
+        super().__init__()
         self.endpoint = client.endpoint
         self.is_local = self.endpoint.startswith("ipc://") or is_loopback(self.endpoint)
         self.notice = Notice("")
         self.run = 0
-        self.watch: dict[str, Any] = {}
-        self.description: dict[str, Any] = {}
-        self.setup: Setup | None = None
-        self.history = History()
-        self.infos: dict[str, StreamInfo] = {}
-        self.waterfalls: dict[str, Waterfall] = {}
-        self.user, self.is_opening = 0, False
+        self.is_opening = False
         self._client = client
         self._handlers: dict[int, Callable[[Reply], None]] = {}
         self._to_tell: list[Callable[[], None]] = []
@@ -80,12 +48,6 @@ class Remote:
         self._watch_number = self._points_seen = self._spectra_seen = 0
         self._watch_due, self._asked_in_full = 0.0, False
         self._described: tuple[Any, ...] = ()
-        self._changes_sent: dict[str, Any] = {}
-        self._changes_queued: dict[str, Any] = {}
-
-    @property
-    def status(self) -> dict[str, Any]:
-        return self.watch.get("status", {})
 
     @property
     def silent(self) -> bool:
@@ -101,79 +63,9 @@ class Remote:
         return not self.silent and self.status.get("state") in ("running", "paused")
 
     @property
-    def emulated(self) -> bool:
-        return "scenario" in self.status
-
-    @property
     def takes_changes(self) -> bool:
         """A run that has ended takes them too, by playing its source again."""
         return self.streaming or (not self.silent and self.status.get("state") == "ended")
-
-    @property
-    def detects(self) -> bool:
-        return bool(self.watch.get("detects"))
-
-    @property
-    def counts_errors(self) -> bool:
-        """Whether what was sent is known."""
-        return self.emulated and (self.status["bits"] is not None or self.history.has_bits)
-
-    @property
-    def users(self) -> list[dict[str, Any]]:
-        """The active detector's own figures for each wanted user."""
-        own = self.status["by_detector"][-1].get("users", ()) if self.status.get("by_detector") else ()
-        return [user | figures for user, figures in zip(self.status.get("users", ()), own, strict=False)]
-
-    @property
-    def user_name(self) -> str:
-        """The opening of a caption, where there are several users."""
-        return f"user {self.users[self.user]['user']}: " if len(self.users) > 1 else ""
-
-    @property
-    def lanes(self) -> list[dict[str, Any]]:
-        """Each detector's own totals for the user shown, the active one first. None predates a swap."""
-        if not self.status.get("by_detector"):
-            return []
-        lanes = [self.status | self.status["by_detector"][-1], *self.status["compared"].values()]
-        return [lane | lane["users"][self.user] if "users" in lane else lane for lane in lanes]
-
-    @property
-    def before_and_after(self) -> list[Waterfall]:
-        """The source's waterfall, and the last stage's if there are stages."""
-        first, *others = self.waterfalls.values()
-        return [first, *others[-1:]]
-
-    @property
-    def nulling(self) -> Filter | None:
-        """The first stage that shows weights over several antennas."""
-        for (name, stage), info in zip(self.watch["stages"].items(), self.infos.values(), strict=False):
-            weights = (stage["view"] or {}).get("weights")
-            if weights is not None and info.channels > 1 and np.size(weights) % info.channels == 0:
-                return Filter(name, np.asarray(weights), info)
-        return None
-
-    @property
-    def jammers(self) -> list[Jammer]:
-        """Those that are on, where they are now; during a drag, where the pointer has asked for them."""
-        directions, synthetic = self.watch["directions"] or {}, self.status["synthetic_jammer"]
-        first = synthetic["angle"] if synthetic else directions.get("jammer")
-        angles = {each["name"]: each["azimuth"] for each in directions.get("jammers", ())} or {
-            "jammer": first
-        }
-        asked = {key: value for key, value in self.pending.items() if isinstance(value, float)}
-        values = self.watch["source_settings"] | {f"{name}_angle": at for name, at in angles.items()} | asked
-        return [
-            Jammer(
-                name,
-                values.get(f"{name}_kind", ""),
-                power,
-                angle,
-                values.get(f"{name}_elevation", ELEVATION_DEG),
-            )
-            for name in angles
-            if (power := values.get(f"{name}_db")) is not None
-            and (angle := values[f"{name}_angle"]) is not None
-        ]
 
     @property
     def resume_seconds(self) -> float:
@@ -182,11 +74,6 @@ class Remote:
         if not (self.streaming and playback and waterfall) or waterfall.is_whole:
             return 0.0
         return float(playback["position"] / waterfall.info.sample_rate)
-
-    @property
-    def pending(self) -> dict[str, Any]:
-        """Settings that the user has changed and the run has yet to confirm."""
-        return self._changes_sent | self._changes_queued
 
     def poll(self) -> None:
         """Take in what has arrived, and ask for more when it is time."""

@@ -9,7 +9,7 @@ from apps.dashboard.colours import BLUE, DASHED, FAULT, GREEN, MUTED, PAPER, Sty
 from apps.dashboard.legend import Key
 from apps.dashboard.panels.directions import ANGLE_AXIS, SteerablePanel
 from apps.dashboard.plot import Axis
-from apps.dashboard.remote import Jammer
+from apps.dashboard.run_state import Jammer
 from apps.dashboard.scales import SteadyLimits, ticks
 from receiver.array.pattern import beam_pattern
 from receiver.signals.front_end import Setup

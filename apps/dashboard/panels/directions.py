@@ -8,7 +8,8 @@ from qtpy.QtCore import Qt
 from apps.dashboard.colours import BLUE
 from apps.dashboard.panels.base import PlotPanel
 from apps.dashboard.plot import Axis
-from apps.dashboard.remote import FIRST_JAMMER_DB, Filter, Jammer, Remote
+from apps.dashboard.remote import FIRST_JAMMER_DB, Remote
+from apps.dashboard.run_state import Filter, Jammer
 from apps.dashboard.scales import ticks
 
 ANGLE_AXIS = Axis("angle from the array's axis (deg)", (0, 180), {x: str(x) for x in range(0, 181, 30)})

@@ -9,7 +9,8 @@ from apps.dashboard.brush import Brush
 from apps.dashboard.colours import DOTTED, FAULT, INK, MUTED, PAPER, Style
 from apps.dashboard.panels.directions import SteerablePanel, gain_axis
 from apps.dashboard.plot import Axis
-from apps.dashboard.remote import Jammer, Remote
+from apps.dashboard.remote import Remote
+from apps.dashboard.run_state import Jammer
 from apps.dashboard.shading import BAR_PIXELS, draw_colour_bar, shaded
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, sky_pattern
 from receiver.signals.front_end import Setup
