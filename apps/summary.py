@@ -26,10 +26,11 @@ def score_line(score: dict[str, Any]) -> str:
 def summary_lines(report: dict[str, Any]) -> list[str]:
     pace = f", {report['realtime_factor']:.2f} x real time" if report["realtime_factor"] else ""
     seed = f"; seed {report['seed']}" if "scenario" in report or report["synthetic_jammer"] else ""
-    lines = [
-        f"{report['symbols']:,} symbols in {report['seconds']:.1f} s{pace}; "
-        f"{report['symbols_lost']:,} lost{seed}"
-    ]
+    took = f"{report['seconds']:.1f} s{pace}"
+    if _only_looks(report):
+        lines = [f"played for {took}; --link none detects nothing{seed}"]
+    else:
+        lines = [f"{report['symbols']:,} symbols in {took}; {report['symbols_lost']:,} lost{seed}"]
     lines += [
         f"{name}: {stage['summary']}" for name, stage in report["stages"].items() if stage.get("summary")
     ]
@@ -46,7 +47,7 @@ def summary_lines(report: dict[str, Any]) -> list[str]:
 def progress_line(status: dict[str, Any]) -> str:
     """A running stream in one line."""
     played = "" if status["progress"] is None else f" ({status['progress']:.0%})"
-    parts = [f"{status['symbols']:>12,} symbols{played}"]
+    parts = [f"playing{played}" if _only_looks(status) else f"{status['symbols']:>12,} symbols{played}"]
     parts[0] += f"  {score_line(status) if status['symbols'] else _search(status)}"
     if status["symbols"] and not status["locked"] and not status["in_bursts"]:
         parts.append("not locked")
@@ -70,11 +71,16 @@ def starting_line(status: dict[str, Any], seconds: float) -> str:
     return f"Starting: {seconds:.0f} s" + ", waiting for the source" * is_opening
 
 
+def _only_looks(report: dict[str, Any]) -> bool:
+    return report.get("signal") == "none"
+
+
 def _search(status: dict[str, Any]) -> str:
     """What there is to say before the first symbol."""
     if not status["signal_seconds"]:
         return "waiting for samples"
-    words = [f"listening: no signal yet in {status['signal_seconds']:.1f} s of samples"]
+    so_far = f"{status['signal_seconds']:.1f} s of samples"
+    words = [so_far if _only_looks(status) else f"listening: no signal yet in {so_far}"]
     levels = status["levels"] or {"level_db": []}
     if heard := [level for level in levels["level_db"] if level is not None]:
         words.append(f"level {max(heard):.1f} dB")
@@ -105,7 +111,7 @@ def _score_lines(report: dict[str, Any]) -> list[str]:
 
 def status_lines(status: dict[str, Any]) -> list[str]:
     lock = "locked" if status["locked"] else "not locked"
-    if status["state"] == "running" and not status["symbols"]:
+    if _only_looks(status) or (status["state"] == "running" and not status["symbols"]):
         lock = _search(status)
     elif status["in_bursts"]:
         lock = f"listening for bursts, {status['signal_seconds']:.1f} s of samples so far"

@@ -78,3 +78,14 @@ def test_a_search_shows_what_it_hears_and_its_failure_says_what_to_try(live):
     status |= {"symbols": 9, "estimates_dropped": 1200, "in_bursts": True, "packets": 3, "packets_bad": 1}
     for text in (progress_line(status), "\n".join(status_lines(status))):
         assert "estimates dropped: 1,200" in text and "3 good packets" in text and "not locked" not in text
+
+
+def test_a_source_that_is_only_looked_at_is_not_said_to_lack_a_signal(live):
+    run = live("-", *NOISE[:4], "--link", "none", stdin=subprocess.PIPE)
+    run.process.stdin.write(bytes(range(200)) * 1000)
+    run.process.stdin.flush()
+    status = run.status_when(lambda status: status["signal_seconds"])
+    run.process.stdin.close()
+    assert "--link none detects nothing" in run.finish().output
+    for text in (run.output, progress_line(status), "\n".join(status_lines(status))):
+        assert "symbols" not in text and "no signal" not in text
