@@ -53,16 +53,16 @@ def progress_line(status: dict[str, Any]) -> str:
         parts.append("not locked")
     if counts := _counts(status, ("symbols_lost", *_MISHAPS)):
         parts.append(counts)
-    if status["slow_block"]:
+    if status["slow_block"] and not _compiling(status):
         parts.append(f"the slow block is {status['slow_block']}")
     return "; ".join(parts)
 
 
 def starting_line(status: dict[str, Any], seconds: float) -> str:
     blocks = status["blocks"]
-    compiling = [name for name, block in blocks.items() if block["state"] == "compiling"]
+    compiling = _compiling(status)
     if (done := sum(block.get("compiled", 0) for block in blocks.values())) > 1:
-        where = f", now for {' and '.join(compiling)}" if compiling else ""
+        where = f", now for {compiling}" if compiling else ""
         return f"Compiling: {done} functions done in {seconds:.0f} s{where}"
     if compiling:
         return f"Compiling: {seconds:.0f} s"
@@ -71,12 +71,18 @@ def starting_line(status: dict[str, Any], seconds: float) -> str:
     return f"Starting: {seconds:.0f} s" + ", waiting for the source" * is_opening
 
 
+def _compiling(status: dict[str, Any]) -> str:
+    return " and ".join(name for name, block in status["blocks"].items() if block["state"] == "compiling")
+
+
 def _only_looks(report: dict[str, Any]) -> bool:
     return report.get("signal") == "none"
 
 
 def _search(status: dict[str, Any]) -> str:
     """What there is to say before the first symbol."""
+    if compiling := _compiling(status):
+        return f"compiling for {compiling}, once only"
     if not status["signal_seconds"]:
         return "waiting for samples"
     so_far = f"{status['signal_seconds']:.1f} s of samples"
@@ -123,7 +129,7 @@ def status_lines(status: dict[str, Any]) -> list[str]:
                 f"  {name:<9} pid {block['pid']!s:<8} {block['state']}, load {block['load']:4.0%}{restarts}"
             )
         )
-    if status["slow_block"]:
+    if status["slow_block"] and not _compiling(status):
         pace = status["recent_realtime_factor"]
         lines.append(f"not keeping up: {pace:.2f} x real time; the slow block is {status['slow_block']}")
     return lines

@@ -75,6 +75,10 @@ def test_a_search_shows_what_it_hears_and_its_failure_says_what_to_try(live):
     message = run.finish(status=1).errors.splitlines()[-1]
     assert message.startswith("error: no signal found") and "lower the radio's gain" in message
 
+    status["blocks"]["frontend"]["state"], status["slow_block"] = "compiling", "frontend"
+    for text in (progress_line(status), "\n".join(status_lines(status))):
+        assert "compiling for frontend" in text and "no signal" not in text and "slow" not in text
+
     status |= {"symbols": 9, "estimates_dropped": 1200, "in_bursts": True, "packets": 3, "packets_bad": 1}
     for text in (progress_line(status), "\n".join(status_lines(status))):
         assert "estimates dropped: 1,200" in text and "3 good packets" in text and "not locked" not in text
