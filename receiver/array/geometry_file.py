@@ -154,6 +154,8 @@ def _numbers(key: str, given: Any) -> np.ndarray:
     except (ValueError, TypeError, OverflowError):
         values = np.array(np.nan)
     if not (np.abs(values) < 1e12).all() or values.imag.any():
+        if key == "rotation_deg":
+            raise InputError("rotation_deg must be one number")
         raise InputError(f"{key!r} must hold finite real numbers, the same count for each antenna")
     return values.real.copy()
 

@@ -67,6 +67,7 @@ def test_calibration(tmp_path, suffix, text):
         ("json", "[[0, NaN], [1, 1]]", "finite"),
         ("toml", f"positions = {POSITIONS}\nphase_deg = [0]", "phase_deg has 1 values"),
         ("toml", f"positions = {POSITIONS}\ngain = [0, -3]", "gain_db"),
+        ("toml", f"positions = {POSITIONS}\nrotation_deg = ''", "must be one number"),
         ("toml", "version = 2", "reads version 1"),
         ("csv", "lat,lon\n1,2\n3,4", "unknown key or column 'lat'"),
         ("csv", "0,0.1,0.2,0\n1,0.3,0.4,0", "header row"),
