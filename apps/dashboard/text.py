@@ -44,15 +44,23 @@ class Line(QWidget):
 
     def __init__(self, face: QFont, alignment: int = LEFT) -> None:
         super().__init__()
-        self.text, self._colour, self._alignment = "", INK, alignment
+        self.text, self._brief, self._colour, self._alignment = "", "", INK, alignment
         self.setFont(face)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
-    def say(self, text: str, colour: str = INK) -> None:
-        if (text := printable(text), colour) != (self.text, self._colour):
-            self.text, self._colour = text, colour
+    def say(self, text: str, colour: str = INK, brief: str = "") -> None:
+        """`brief` stands in where `text` does not fit."""
+        if (text := printable(text), colour, brief) != (self.text, self._colour, self._brief):
+            self.text, self._colour, self._brief = text, colour, brief
             self.setToolTip(as_tip(text))
             self.update()
+
+    @property
+    def shown(self) -> str:
+        metrics = self.fontMetrics()
+        is_long = self._brief and metrics.horizontalAdvance(self.text) > self.width()
+        text = self._brief if is_long else self.text
+        return metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width())
 
     def sizeHint(self) -> QSize:
         return QSize(40, self.fontMetrics().height() + 2)
@@ -60,5 +68,4 @@ class Line(QWidget):
     def paintEvent(self, _: QPaintEvent | None) -> None:
         with QPainter(self) as painter:
             painter.setPen(QColor(self._colour))
-            shown = self.fontMetrics().elidedText(self.text, Qt.TextElideMode.ElideRight, self.width())
-            painter.drawText(self.rect(), self._alignment, shown)
+            painter.drawText(self.rect(), self._alignment, self.shown)

@@ -67,8 +67,8 @@ class Panel(Card):
         self.caption.setFont(font(round(11 * scale)))
         self.caption.updateGeometry()
 
-    def note(self, text: str, colour: str = MUTED) -> None:
-        self.caption.say(text, colour)
+    def note(self, text: str, colour: str = MUTED, brief: str = "") -> None:
+        self.caption.say(text, colour, brief)
 
     def mouseDoubleClickEvent(self, _: QMouseEvent | None) -> None:
         self.enlarged.emit()

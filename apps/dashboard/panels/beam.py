@@ -45,7 +45,9 @@ class BeamPanel(SteerablePanel):
         self.plot.set_axes(ANGLE_AXIS, Axis("gain (dB)", (floor, -0.14 * floor), ticks(floor, 0)))
         keys = [Key("wanted paths", Style(GREEN), "o"), Key("other users", Style(MUTED), "t1")]
         self.legend.set_keys(keys if self.paths["wanted"] else [])
-        if self.remote.emulated:
+        if "bursts" in self.remote.status and not self.of_stage:
+            self.note("whitened: not true directions", FAULT)
+        elif self.remote.emulated:
             self.invite()
         else:
             self.note("uncalibrated; half-wave line assumed", FAULT)

@@ -64,7 +64,9 @@ class StripChart(PlotPanel):
 
     def time_axis(self) -> Axis:
         span = self.timeline.span
-        kind = "time within bursts," if self.remote.status["in_bursts"] else "signal time"
+        # Fresh starts are detected as bursts are, but leave no silence out.
+        has_gaps = self.remote.status["in_bursts"] and "learning_curve" not in self.remote.status
+        kind = "time within bursts," if has_gaps else "signal time"
         return Axis(f"{kind} from now (s)", (-span, 0), ticks(-span, 0))
 
     def seconds(self, symbols: Any) -> Any:

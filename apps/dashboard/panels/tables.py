@@ -122,7 +122,9 @@ class UsersPanel(TablePanel):
         ]
         self.note("click to show one")
         self.table.setCursor(Qt.CursorShape.PointingHandCursor)
-        self.fill(["User", "Locked", "SNR (dB)", "BER"], rows, [self.remote.user])
+        self.fill(
+            ["User", "Locked", "SNR (dB)", *["BER"] * self.remote.counts_errors], rows, [self.remote.user]
+        )
 
     def choose(self, row: int) -> None:
         self.remote.show_user(row)

@@ -54,7 +54,11 @@ class WaterfallPanel(PlotPanel):
             self.image = shaded(waterfall.picture_db[::-1], *self._range_db)
         self._set_axes(waterfall)
         reports = self.remote.status["stages"].values() if self._after_stages else ()
-        self.note("; ".join(report["summary"] for report in reports if report.get("summary")))
+        removed = [report["removed_db"] for report in reports if "removed_db" in report]
+        self.note(
+            "; ".join(report["summary"] for report in reports if report.get("summary")),
+            brief=f"Removed {sum(removed):.1f} dB of interference" if removed else "",
+        )
         playback = waterfall.is_whole and self.remote.streaming and self.remote.watch["playback"]
         self._cursor = self._span * playback["position"] / playback["length"] if playback else None
         return None

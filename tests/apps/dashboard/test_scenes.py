@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from apps import record
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, steering
 
 
@@ -10,6 +11,7 @@ def test_jammed_gps_shows_its_nulls_and_the_stage_s_settings(attach, live):
     before, after, sky = (user.panel(name) for name in ("before", "after", "stage_sky"))
     assert (before.heading.text(), after.heading.text()) == ("Before clean", "After clean")
     user.sees(lambda: before.waterfall.spectrum_db().mean() - after.waterfall.spectrum_db().mean() > 25)
+    user.sees(lambda: after.caption.shown.endswith("dB of interference") and "nulling" in after.caption.text)
 
     def null_db(jammer):
         _, weights, info = sky.filter
@@ -53,6 +55,7 @@ def test_any_wanted_user_can_be_shown(attach, live):
 
     user.sees(lambda: user.status["symbols"] > 6000 and len(users.rows) == 2)
     weak, strong = (each["output_snr_db"] for each in user.status["users"])
+    assert users.table.columnCount() == 4
     assert strong > weak + 6 and abs(charted_snr_db() - weak) < 2
     user.click_row(users.table, 1)
     user.sees(
@@ -65,5 +68,21 @@ def test_convergence_is_drawn_as_a_mean_over_starts(attach, live):
     learning = user.panel("learning")
     user.sees(lambda: user.status["learning_curve"]["starts"] >= 8 and "starts" in learning.caption.text)
     assert [name for name, _, _ in learning.curves] == ["jio-rls", "rls"]
+    assert "bursts" not in str(user.panel("errors").time_axis())
     for _, symbols, heights in learning.curves:
         assert heights[0] > -1 and np.nanmax(heights[symbols > 150], initial=-9) < heights[0]
+
+
+def test_the_users_of_a_recording_have_no_column_for_errors(attach, live, tmp_path):
+    assert record.main([str(tmp_path / "take"), "--seed", "1", "--symbols", "1700"]) == 0
+    flags = ("--loop", "--wanted", "0,1", "--detector", "rls")
+    user = attach(live("--headless", "--in-process", "--source", tmp_path / "take", *flags))
+    users = user.panel("users")
+    user.sees(lambda: len(users.rows) == 2)
+    assert users.table.columnCount() == 3
+
+
+def test_the_pattern_of_a_burst_is_not_passed_off_as_true_directions(attach, live):
+    user = attach(live("--headless", "--preset", "bursts", "--seed", 1))
+    beam = user.panel("beam")
+    user.sees(lambda: "not true directions" in beam.caption.shown)
