@@ -179,6 +179,9 @@ class Scoreboard:
 
     def note(self, event: Mapping[str, Any], signal: Signal) -> None:
         details = {"symbol": self.next_symbol, **event}
+        if self._in_bursts and details["event"] == "set":
+            # An emulator counts the silence between bursts too, and the scores do not.
+            details["symbol"] = self.next_symbol
         if "token" in details:
             self.tokens.append(details.pop("token"))
         self._seam_ahead |= details["event"] == "loop"

@@ -9,6 +9,7 @@ from blocks.topology import SENT, TOPOLOGY
 from receiver import make_detector
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed
+from receiver.emulator.presets import PRESETS
 from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
 from receiver.recordings.base import Chunk
@@ -77,6 +78,16 @@ def test_scenario_changes_reach_the_stream_and_the_bound_at_the_reported_symbol(
     bench.finish()
     distance = np.abs(np.abs(bench.estimates) - 1)
     assert distance[start : start + 300].max() < 0.01 < np.median(distance[start - 50 : start])
+
+
+def test_a_change_between_bursts_is_placed_among_the_symbols_received(tmp_path):
+    bench = Bench(tmp_path, PRESETS["bursts"].scenario, "rake", seed=1)
+    before = bench.run(900)["symbols"]
+    on_air = bench.call("source", "set", changes={"ebn0_db": "20"})["symbol"]
+    while not (events := bench.of("monitor")["events"]):
+        bench.graph.turn()
+    assert before <= events[0]["symbol"] <= bench.of("monitor")["position"] < on_air
+    bench.graph.close()
 
 
 def test_a_bound_is_refused_without_the_true_channel(tmp_path):
