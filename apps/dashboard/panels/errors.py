@@ -142,7 +142,7 @@ class ErrorsPanel(StripChart):
         marks += ["✕ no lock"] * any(each.lock_lost.any() for each in windows)
         marks += ["yellow: training"] * bool(self._frame[1])
         sizes = f"windows of {length:,.0f} symbols{'' if self._shows_snr else ' or more'}"
-        self.note("  ·  ".join(marks + [sizes] * (length >= _FEWEST_SYMBOLS)))
+        self.note("  ·  ".join(marks + [sizes] * (length >= _FEWEST_SYMBOLS)), brief="  ·  ".join(marks))
 
     def _total(self, lane: dict) -> str:
         if "packets" in lane:
