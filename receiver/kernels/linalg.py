@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from receiver.kernels.compiling import inlined, kernel
-from receiver.kernels.simd import LANES, fma, fnma, inline, splat
+from receiver.kernels.simd import LANES, MANY_REGISTERS, fma, fnma, inline, splat
 from receiver.kernels.split_complex import (
     BLOCK,
     Block,
@@ -83,21 +83,25 @@ def _add_scaled(matrix: np.ndarray, at: int, scale: float, block: Block) -> None
 def _add_gram_rows(
     target: np.ndarray, row: int, source: np.ndarray, count: int, offset: int, scale: float
 ) -> None:
-    """Four rows of `add_gram`, which are as many as the registers hold."""
-    stride, left = target.shape[1], place(row)
+    """Four rows of `add_gram`: at once, or in pairs where the registers hold no more."""
+    stride, step = target.shape[1], _TILE_ROWS if MANY_REGISTERS else 2
     for at in range(2 * (row & -LANES), stride, BLOCK):
-        first = second = third = fourth = filled(0j)
-        for k in range(count):
-            start = source.shape[1] * k + 2 * offset
-            right = load_block(source, start + at)
-            first = add_conjugate_product(first, broadcast(source, start + left), right)
-            second = add_conjugate_product(second, broadcast(source, start + left + 1), right)
-            third = add_conjugate_product(third, broadcast(source, start + left + 2), right)
-            fourth = add_conjugate_product(fourth, broadcast(source, start + left + 3), right)
-        _add_scaled(target, row * stride + at, scale, first)
-        _add_scaled(target, (row + 1) * stride + at, scale, second)
-        _add_scaled(target, (row + 2) * stride + at, scale, third)
-        _add_scaled(target, (row + 3) * stride + at, scale, fourth)
+        for top in range(row, row + _TILE_ROWS, step):
+            left = place(top)
+            first = second = third = fourth = filled(0j)
+            for k in range(count):
+                start = source.shape[1] * k + 2 * offset
+                right = load_block(source, start + at)
+                first = add_conjugate_product(first, broadcast(source, start + left), right)
+                second = add_conjugate_product(second, broadcast(source, start + left + 1), right)
+                if MANY_REGISTERS:
+                    third = add_conjugate_product(third, broadcast(source, start + left + 2), right)
+                    fourth = add_conjugate_product(fourth, broadcast(source, start + left + 3), right)
+            _add_scaled(target, top * stride + at, scale, first)
+            _add_scaled(target, (top + 1) * stride + at, scale, second)
+            if MANY_REGISTERS:
+                _add_scaled(target, (top + 2) * stride + at, scale, third)
+                _add_scaled(target, (top + 3) * stride + at, scale, fourth)
 
 
 @kernel

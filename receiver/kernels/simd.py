@@ -175,6 +175,34 @@ def _above(_: Any, value: Any, index: Any) -> Any:
     return _lanes(_lanes, types.intp), emit
 
 
+def _skips_low_half(builder: Any, index: Any) -> Any:
+    return builder.icmp_signed(">=", index, index.type(LANES if MANY_REGISTERS else LANES // 2 - 1))
+
+
+@intrinsic
+def _changed_above(_: Any, old: Any, new: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        halves = _shuffle(builder, *values[:2], [*range(LANES // 2), *range(LANES + LANES // 2, 2 * LANES)])
+        return builder.select(_skips_low_half(builder, values[2]), halves, values[1])
+
+    return _lanes(_lanes, _lanes, types.intp), emit
+
+
+@intrinsic
+def _store_above(_: Any, array: Any, at: Any, value: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        with builder.if_else(_skips_low_half(builder, values[3])) as (half, whole):
+            with half:
+                high = _shuffle(builder, values[2], values[2], list(range(LANES // 2, LANES)))
+                middle = builder.add(values[1], values[1].type(LANES // 2))
+                builder.store(high, _address(context, builder, array, values[0], middle, high.type), align=8)
+            with whole:
+                builder.store(values[2], _address(context, builder, array, *values[:2], _VECTOR), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, _lanes, types.intp), emit) if _holds_doubles(array) else None
+
+
 @intrinsic
 def _least(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -239,9 +267,15 @@ total: Callable[[Any], float] = _total  # the sum of the lanes
 running_total: Callable[[Any], Any] = _running_total  # lane k holds the sum of lanes 0 to k
 lane: Callable[[Any, int], float] = _lane  # one lane's number
 above: Callable[[Any, int], Any] = _above  # zero in the lanes up to and including an index
+# For an old and a new vector that differ only in the lanes above an index: the new one, and a `store` of it.
+# Where half a vector is a register, the compiler can then drop the work on a half that stays as it was.
+changed_above: Callable[[Any, Any, int], Any] = _changed_above
+store_above: Callable[[Any, int, Any, int], None] = _store_above
 least: Callable[[Any, Any], Any] = _least  # the smaller, lane by lane
 # The last lane of one vector, then the first seven of another.
 shift_in: Callable[[Any, Any], Any] = _shuffler(list(range(LANES - 1, 2 * LANES - 1)))
 # Of two vectors that hold eight interleaved complex numbers: their real parts, their imaginary parts.
 evens: Callable[[Any, Any], Any] = _shuffler(list(range(0, 2 * LANES, 2)))
 odds: Callable[[Any, Any], Any] = _shuffler(list(range(1, 2 * LANES, 2)))
+# The first of two vectors, with the real and imaginary part of each number exchanged.
+swapped: Callable[[Any, Any], Any] = _shuffler([index ^ 1 for index in range(LANES)])

@@ -79,9 +79,13 @@ def is_new(guard: np.ndarray) -> bool:
     return bool(guard[_AGE] < _TEST_RUN)
 
 
+@kernel
 def decision_error(guards: np.ndarray) -> float:
     """The recent mean squared distance of the output from its decision, for the worst of these guards."""
-    return max(power - 2.0 * along + 1.0 for along, power in guards[:, _AMPLITUDE : _POWER + 1].tolist())
+    worst = -math.inf
+    for user in range(len(guards)):
+        worst = max(worst, guards[user, _POWER] - 2.0 * guards[user, _AMPLITUDE] + 1.0)
+    return worst
 
 
 @inlined

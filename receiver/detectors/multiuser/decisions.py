@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from receiver.kernels.compiling import inlined, kernel
-from receiver.kernels.simd import LANES, evens, fma, fnma, load, odds, splat, splat_at, store, total
+from receiver.kernels.simd import LANES, evens, fma, fnma, load, odds, splat, splat_at, store, swapped, total
 
 SWEEPS = 2
 # Half a log-likelihood ratio. Past it a bit is wrong about once in 3000 times.
@@ -82,12 +82,14 @@ def _start_linear(
 ) -> None:
     scale, length, width = 2.0 / math.sqrt(bits), 2 * len(inputs), beliefs.shape[1]
     for symbol in range(len(matched)):
-        real = imag = splat(0.0)
+        real = crossed = splat(0.0)
         for n in range(0, length, 2 * LANES):
             w0, w1 = load(matched, symbol * length + n), load(matched, symbol * length + n + LANES)
             r0, r1 = load(inputs, n), load(inputs, n + LANES)
             real += fma(w0, r0, w1 * r1)
-            imag += fnma(odds(w0, w1), evens(r0, r1), evens(w0, w1) * odds(r0, r1))
+            crossed += fma(w0, swapped(r0, r0), w1 * swapped(r1, r1))
+        # Each product appears twice in these.
+        imag = (evens(crossed, crossed) - odds(crossed, crossed)) * splat(0.5)
         beliefs[FIELD, bits * symbol + bits - 1] = scale * total(imag)
         beliefs[FIELD, bits * symbol] = scale * total(real)
     for first in range(0, width, LANES):

@@ -23,6 +23,7 @@ from receiver.kernels.simd import (
     LANES,
     MANY_REGISTERS,
     above,
+    changed_above,
     evens,
     fma,
     fnma,
@@ -38,6 +39,7 @@ from receiver.kernels.simd import (
     splat,
     splat_at,
     store,
+    store_above,
 )
 from receiver.kernels.split_complex import (
     BLOCK,
@@ -172,8 +174,15 @@ def _eliminate(factor: np.ndarray, tile: int, i: int, rest: Block) -> Block:
     u_real, u_imag = load_block(factor, tile + i * BLOCK)
     real = fma(z_imag, u_imag, fnma(z_real, u_real, rest[0]))
     imag = fnma(z_imag, u_real, fnma(z_real, u_imag, rest[1]))
-    store_block(factor, _SCRATCH + i * BLOCK, (above(real, i), above(imag, i)))
-    return real, imag
+    _store_row(factor, _SCRATCH, i, (above(real, i), above(imag, i)))
+    return changed_above(rest[0], real, i), changed_above(rest[1], imag, i)
+
+
+@inline
+def _store_row(factor: np.ndarray, tile: int, i: int, row: Block) -> None:
+    """Row i of a diagonal tile, whose lanes up to i are zero and stay so."""
+    store_above(factor, tile + i * BLOCK, row[0], i)
+    store_above(factor, tile + i * BLOCK + LANES, row[1], i)
 
 
 @inline
@@ -200,7 +209,7 @@ def _find_gains(factor: np.ndarray, panel: int, span: int, energy: Any, growth: 
 def _adapt_diagonal(factor: np.ndarray, tile: int, gains: int) -> None:
     for i in range(LANES - 1):
         u, rest = load_block(factor, tile + i * BLOCK), load_block(factor, _SCRATCH + i * BLOCK)
-        store_block(factor, tile + i * BLOCK, add_conjugate_product(u, broadcast(factor, gains + i), rest))
+        _store_row(factor, tile, i, add_conjugate_product(u, broadcast(factor, gains + i), rest))
 
 
 @inline

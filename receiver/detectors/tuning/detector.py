@@ -8,13 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from receiver.detectors.core.base import Batch, Detector
-from receiver.detectors.core.guard import decision_error
 from receiver.detectors.core.settings import AUTO, DetectorSettings, LeastSquaresSettings
 from receiver.detectors.solvers import correlations
 from receiver.detectors.solvers.factor import new_factor
 from receiver.detectors.tuning import state as at
 from receiver.detectors.tuning.review import rescale_factor, steer
-from receiver.detectors.tuning.rules import choose, fade, observe
+from receiver.detectors.tuning.rules import advance, choose, fade, observe
 
 
 class LeastSquaresDetector(Detector):
@@ -30,7 +29,7 @@ class LeastSquaresDetector(Detector):
     def forgetting(self) -> float:
         """The forgetting factor in use."""
         forgetting = self.settings.forgetting
-        return math.exp(-1 / self._tuning.numbers[at.MEMORY]) if forgetting == AUTO else forgetting
+        return math.exp(-1 / self._tuning.numbers[at.MEMORY]) if forgetting == AUTO else float(forgetting)
 
     def update(self, changes: Mapping[str, Any]) -> None:
         # A loading that is tuning itself goes on, though a forgetting factor given at the start would fix it.
@@ -44,13 +43,10 @@ class LeastSquaresDetector(Detector):
         """Apply `_choose` to the covariance, and `_steer` to the filters."""
 
     def _choose(self, lazy: bool) -> tuple[float, float]:
-        forgetting, numbers = self.settings.forgetting, self._tuning.numbers.tolist()
-        fade(numbers, self.forgetting)
-        memory = 0.0 if forgetting == AUTO else 1 / max(1 - forgetting, 1e-9)
-        tune_loading, error = self.settings.loading == AUTO, decision_error(self.guards)
-        choice = choose(numbers, self.link.vector_length, memory, tune_loading, lazy, error)
-        self._tuning.numbers[:] = numbers
-        return choice
+        tuned = self.settings.forgetting == AUTO, self.settings.loading == AUTO
+        length, forgetting = self.link.vector_length, self.forgetting
+        fade(self._tuning.numbers, forgetting)
+        return choose(self._tuning.numbers, self.guards, length, forgetting, *tuned, lazy)
 
     def _steer(self, factor: np.ndarray, crosses: np.ndarray, latest: np.ndarray) -> np.ndarray:
         return steer(self._tuning, factor, crosses, self.guards, latest, self.link.antennas)
@@ -65,13 +61,10 @@ class LeastSquaresDetector(Detector):
         if not self.settings.adapts:
             return
         numbers = self._tuning.numbers
-        held, interval, watched, glance = numbers[at.HELD : at.GLANCE + 1].tolist()
-        if held < watched:
+        if numbers[at.HELD] < numbers[at.WATCHED]:
             estimates, bits = batch.estimates.reshape(len(batch.vectors), -1), self.link.bits_per_symbol
             observe(self._tuning, batch.vectors[:done], batch.known, estimates, bits)
-        numbers[at.HELD] = held = held + done
-        glancing = glance and held >= watched and not held % glance
-        if held >= interval or (glancing and decision_error(self.guards) > numbers[at.ALARMING]):
+        if advance(numbers, self.guards, done):
             self._review(batch.vectors[done - 1])
 
     def _end_rest(self) -> None:

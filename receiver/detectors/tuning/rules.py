@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from receiver.detectors.core.guard import decision_error
 from receiver.detectors.tuning import state as at
 from receiver.detectors.tuning.schedule import LONG_INTERVAL, SPARE_ERROR, set_interval
 from receiver.detectors.tuning.state import Tuning
 from receiver.kernels.compiling import kernel
 from receiver.kernels.linalg import inner, squared
+from receiver.kernels.simd import lean
 
 # The factors were chosen on emulated cells with JM from 24 to 672, with and without jammers and fast fading.
 
@@ -70,7 +72,17 @@ def observe(
             numbers[at.UY] += (u * y.conjugate()).real
 
 
-def fade(numbers: list[float] | np.ndarray, forgetting: float) -> None:
+@lean
+def advance(numbers: np.ndarray, guards: np.ndarray, count: int) -> bool:
+    """Count more symbols. Returns whether a review is due, or the error has ended a rest."""
+    numbers[at.HELD] += count
+    held, glance = int(numbers[at.HELD]), int(numbers[at.GLANCE])
+    glancing = glance > 0 and held >= numbers[at.WATCHED] and held % glance == 0
+    return held >= numbers[at.INTERVAL] or (glancing and decision_error(guards) > numbers[at.ALARMING])
+
+
+@lean
+def fade(numbers: np.ndarray, forgetting: float) -> None:
     """Account for the forgetting since this was last called."""
     count = numbers[at.HELD] - numbers[at.FADED]
     kept = forgetting**count
@@ -79,19 +91,21 @@ def fade(numbers: list[float] | np.ndarray, forgetting: float) -> None:
     numbers[at.WEIGHT] = kept * numbers[at.WEIGHT] + ((1 - kept) / (1 - forgetting) if kept < 1 else count)
 
 
+@lean
 def choose(
-    numbers: list[float], length: int, memory: float, tune_loading: bool, lazy: bool, error: float
-) -> tuple[float, float]:
-    """Open a review. Returns the factor on the whole past, and the loading to add after it.
+    numbers: np.ndarray, guards: np.ndarray, length: int, forgetting: float,
+    tune_memory: bool, tune_loading: bool, lazy: bool,
+) -> tuple[float, float]:  # fmt: skip
+    """Open a review, after `fade`. Returns the factor on the whole past, and the loading to add after it.
 
-    `memory` is the one set by hand, or 0. A `lazy` caller pays much for a new loading, and gets few.
-    `error` is the decisions' recent mean squared error.
+    `forgetting` is the factor in use. A `lazy` caller pays much for a new loading, and gets few.
     """
+    error = decision_error(guards)
     numbers[at.AGE] += numbers[at.HELD]
     numbers[at.ERROR] = max(error, (error + numbers[at.ERROR]) / 2)
     discount, before = 1.0, numbers[at.MEMORY]
-    if memory:
-        numbers[at.MEMORY] = min(memory, _longest_memory(length))
+    if not tune_memory:
+        numbers[at.MEMORY] = min(1 / max(1 - forgetting, 1e-9), _longest_memory(length))
     else:
         _choose_memory(numbers, length)
         if numbers[at.GLANCE] and error > numbers[at.ALARMING]:
@@ -111,16 +125,19 @@ def choose(
     set_interval(numbers, length, lazy, error)
     extra = _choose_loading(numbers, length, lazy, watched) - numbers[at.LOADING] if tune_loading else 0.0
     numbers[at.LOADING] += extra
-    numbers[at.LEAK :] = [0.0] * (len(numbers) - at.LEAK)
+    for index in range(at.LEAK, len(numbers)):
+        numbers[index] = 0.0
     return discount, extra
 
 
+@lean
 def _longest_memory(length: int) -> float:
     """A longer one would gain little on a still channel, and be slow to follow a sudden change."""
     return 1500.0 + 2.0 * length
 
 
-def _choose_memory(numbers: list[float], length: int) -> None:
+@lean
+def _choose_memory(numbers: np.ndarray, length: int) -> None:
     """Part of a Gauss-Newton step on the log of the memory.
 
     If going further along its trend would have lowered the error, the filter lags, and should forget
@@ -144,7 +161,8 @@ def _choose_memory(numbers: list[float], length: int) -> None:
     numbers[at.MEMORY] = min(max(memory, 16.0 + length / 8), _longest_memory(length))
 
 
-def _choose_loading(numbers: list[float], length: int, lazy: bool, watched: float) -> float:
+@lean
+def _choose_loading(numbers: np.ndarray, length: int, lazy: bool, watched: float) -> float:
     """Bayes's rule gives the error's power over that of one weight of w - w0: JM floor / outside."""
     loading, age, weight = numbers[at.LOADING], numbers[at.AGE], numbers[at.WEIGHT]
     leak = numbers[at.LEAK] / min(watched, _PROBED_VECTORS)

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from receiver.detectors.tuning import state as at
+from receiver.kernels.simd import lean
 
 # A review is due after this share of the symbols seen, or of the memory.
 _SHORT_INTERVAL = 0.4
@@ -29,7 +32,8 @@ _REST, _CLEAR_REST = 1.0, 16.0
 _LONGEST_REST = 20.0
 
 
-def set_interval(numbers: list[float], length: int, may_rest: bool, error: float) -> None:
+@lean
+def set_interval(numbers: np.ndarray, length: int, may_rest: bool, error: float) -> None:
     """Set the symbols until the next review. `error` is the decisions' recent mean squared error."""
     memory, steady = numbers[at.MEMORY], numbers[at.FALL] <= _URGENT_FALL
     # A memory much longer than the filter needs little care, unless it keeps having to fall.
@@ -45,7 +49,8 @@ def set_interval(numbers: list[float], length: int, may_rest: bool, error: float
     numbers[at.ALARMING] = max(_JUMP * error, _CLEAR_ERROR)
 
 
-def _rest(numbers: list[float], length: int, error: float) -> int:
+@lean
+def _rest(numbers: np.ndarray, length: int, error: float) -> int:
     """The longer interval that a calm stream has earned, or 0. It grows for as long as the calm lasts."""
     memory, clear = numbers[at.MEMORY], numbers[at.ERROR] < _CLEAR_ERROR
     steady = numbers[at.FALL] <= _URGENT_FALL and numbers[at.AGE] > _SETTLING_SYMBOLS
@@ -65,6 +70,7 @@ def _rest(numbers: list[float], length: int, error: float) -> int:
     )
 
 
+@lean
 def _call_cost(length: int) -> float:
     """The Python around one batch, in symbols' worth of time."""
     return 60_000 / (length**2 + 500)
