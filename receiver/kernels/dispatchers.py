@@ -131,10 +131,28 @@ class _Cache(NullCache):
     def save_overload(self, signature: Any, result: CompileResult) -> None:
         if result.library.has_dynamic_globals or result.lifted:
             return
-        entry = _reduce_part(result) if self._is_part else (_outside_symbols(result), result._reduce())
+        entry = _reduce_part(result) if self._is_part else _reduce_whole(result)
         with suppress(Uncacheable):
             _spell_type(result.signature.return_type)
             self._cache_file.save(sigutils.normalize_signature(signature)[0], entry)
+
+
+class _WithoutModule:
+    """An environment that unpickles without the module it came from, whose globals machine code never reads.
+
+    Importing those of Numba's own functions can take a second, since they bring SciPy.
+    """
+
+    def __init__(self, environment: Any) -> None:
+        self._rebuild, (_, *self._rest) = environment.__reduce__()
+
+    def __reduce__(self) -> Any:
+        return self._rebuild, (numba.__name__, *self._rest)
+
+
+def _reduce_whole(result: CompileResult) -> tuple[Any, ...]:
+    *payload, environments = result._reduce()
+    return _outside_symbols(result), (*payload, tuple(map(_WithoutModule, environments)))
 
 
 def _reduce_part(result: CompileResult) -> tuple[Any, ...]:
