@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from blocks.runtime.launcher import child_environment
+from blocks.runtime.process import child_environment
 
 _GRACE_SECONDS = 3.0
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from apps.dashboard.remote import Notice, describe_value
-from blocks.runtime.launcher import child_environment
+from blocks.runtime.process import child_environment
 
 
 class CleanedCopy:

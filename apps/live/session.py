@@ -17,6 +17,7 @@ from apps.summary import summary_lines
 from blocks.control.supervisor import Supervisor
 from blocks.runtime.keys import Keys
 from blocks.runtime.placement import load_placement
+from blocks.runtime.spares import fork_spares
 from blocks.topology import topology
 from receiver.chain.outputs import write_report
 from receiver.errors import InputError
@@ -34,6 +35,9 @@ def main(argv: list[str] | None = None) -> int:
     terminal = Terminal()
     if arguments.in_process:
         listen(COMPILING, lambda _: terminal.say_compiling())
+    elif argv is None and not (placement or config.plugins):
+        # Not from another program, nor with a user's code loaded: no block should inherit their state.
+        fork_spares(len(topology(config).blocks))
     with StopSignals(arguments.in_process) as stop_signals:
         with stop_signals.interruptible():
             supervisor = Supervisor(

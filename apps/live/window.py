@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from blocks.runtime.launcher import child_environment
+from blocks.runtime.process import child_environment
 
 
 def why_no_display() -> str | None:

@@ -7,8 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
-from blocks.runtime.launcher import child_environment
-from blocks.runtime.process import exit_with_parent, lower_priority, run_only_when_idle
+from blocks.runtime.process import child_environment, exit_with_parent, lower_priority, run_only_when_idle
 
 NORMAL, LOW, IDLE = "normal", "low", "idle"
 _ENDING_SECONDS = 0.5

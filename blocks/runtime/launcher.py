@@ -3,7 +3,6 @@
 import contextlib
 import os
 import signal
-import site
 import subprocess
 import sys
 import time
@@ -13,8 +12,9 @@ from typing import Any
 
 import psutil
 
-from blocks.runtime.process import BAD_INPUT, CANNOT_GO_ON
+from blocks.runtime.process import BAD_INPUT, CANNOT_GO_ON, child_environment
 from blocks.runtime.pulse import Pulse
+from blocks.runtime.spares import Spare, take_spare
 from receiver.errors import InputError, RunError
 
 _CRASHES_ALLOWED, _CRASH_MEMORY_SECONDS = 3, 60.0
@@ -24,20 +24,6 @@ _LONGEST_TICK = 0.25
 # ZeroMQ's own threads use less than this much processor time in this long.
 _SOME_WORK_SECONDS, _LONGEST_WAIT_FOR_A_CORE = 0.015, 4.0
 _FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "SIGHUP")}
-
-
-def child_environment() -> dict[str, str]:
-    """One BLAS thread, this copy of the packages, and a heap that keeps message-sized buffers."""
-    root = Path(__file__).resolve().parents[2]
-    installed = any(Path(entry).resolve() == root for entry in site.getsitepackages())
-    path = [] if installed else [str(root)]
-    return {
-        "MALLOC_MMAP_THRESHOLD_": str(1 << 24),
-        "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
-        **os.environ,
-        **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-        "PYTHONPATH": os.pathsep.join([*path, *filter(None, [os.environ.get("PYTHONPATH")])]),
-    }
 
 
 class _Child:
@@ -98,9 +84,12 @@ class _Child:
         self._cpu_seconds: float | None = None
         # The seconds since it last did some work, and its processor time then.
         self._watched = (0.0, 0.0)
+        self.process: subprocess.Popen[bytes] | Spare = take_spare(self.name, self._folder) or self._start()
+
+    def _start(self) -> subprocess.Popen[bytes]:
         # A process group of its own keeps Ctrl-C away, so the supervisor can drain the stream first.
         # A whole session would too, but Linux then gives each block an equal share, whatever its niceness.
-        self.process = subprocess.Popen(
+        return subprocess.Popen(
             [sys.executable, "-P", "-m", "blocks.runtime.child", self.name, self._folder, str(os.getpid())],
             stdout=subprocess.PIPE,
             env=child_environment(),

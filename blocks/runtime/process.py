@@ -3,10 +3,12 @@
 import ctypes
 import os
 import signal
+import site
 import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -14,6 +16,20 @@ import psutil
 CRASHED, BAD_INPUT, CANNOT_GO_ON = 1, 2, 3
 _SET_PARENT_DEATH_SIGNAL = 1
 _NICENESS, _MOST_NICENESS = 5, 19
+
+
+def child_environment() -> dict[str, str]:
+    """One BLAS thread, this copy of the packages, and a heap that keeps message-sized buffers."""
+    root = Path(__file__).resolve().parents[2]
+    installed = any(Path(entry).resolve() == root for entry in site.getsitepackages())
+    path = [] if installed else [str(root)]
+    return {
+        "MALLOC_MMAP_THRESHOLD_": str(1 << 24),
+        "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
+        **os.environ,
+        **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+        "PYTHONPATH": os.pathsep.join([*path, *filter(None, [os.environ.get("PYTHONPATH")])]),
+    }
 
 
 def exit_with_parent(parent_pid: int) -> None:
