@@ -34,6 +34,10 @@ class FrontEndBlock(Block):
     def low_priority(cls, config: RunConfig) -> bool:
         return True
 
+    def start(self) -> None:
+        if self.has_own_process and self.config.stages:
+            self.config.signal().preload()
+
     def wants(self) -> tuple[str, ...]:
         return self.inputs
 

@@ -65,6 +65,9 @@ class Signal(ABC):
     def front_end(self, info: StreamInfo) -> FrontEnd:
         """A new front end for the stream. An `InputError` refuses the stream."""
 
+    def preload(self) -> None:  # noqa: B027
+        """Import what the front end will need. It is called while stages keep the stream waiting."""
+
     def meter(self, setup: Setup) -> Meter:
         return Meter(setup)
 

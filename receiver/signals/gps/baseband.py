@@ -87,7 +87,7 @@ class Baseband:
         size, guard = len(self._block), self._guard
         block = self._block
         parts = block.view(np.float32)
-        if not -_LARGEST_SAMPLE < parts.min() <= parts.max() < _LARGEST_SAMPLE:
+        if not np.vdot(parts, parts) < _LARGEST_SAMPLE**2:
             parts[~(np.abs(parts) < _LARGEST_SAMPLE)] = 0
         # Padding with the mean keeps a DC offset from becoming a step.
         first = max(self.origin - self._block_start, 0)
@@ -114,10 +114,11 @@ class Baseband:
 
     def _centred(self, turn: np.complex64) -> np.ndarray:
         size, antennas = self._block.shape
-        rows = self._block.reshape(-1, _LANES * antennas)
-        lanes = rows.sum(axis=0).reshape(_LANES, antennas)
+        rows = self._block.view(np.float32).reshape(size // _LANES, -1)
+        sums = rows.sum(axis=0)
+        lanes = sums.view(np.complex64).reshape(_LANES, antennas)
         lanes[:] = lanes.sum(axis=0, dtype=np.complex128) / size
-        output = (rows - lanes.ravel()).reshape(size, antennas)
+        output = (rows - sums).view(np.complex64).reshape(size, antennas)
         if self._carrier:
             output *= turn * _mixer(size, antennas, self._carrier)
         return output

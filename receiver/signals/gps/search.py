@@ -1,8 +1,11 @@
 """The coarse search over code delay and Doppler, which proposes one candidate for each satellite."""
 
 import math
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,7 @@ _MOST_COHERENT = 8
 _STEPS_PER_BIN = 1.5
 # Transforms done at once: enough to hide the call's cost, and few enough to stay in the cache.
 _BATCH = 32
+_MOST_THREADS = 4
 
 
 class Band(NamedTuple):
@@ -50,16 +54,23 @@ def propose(
         part = samples[start : start + size]
         period[:, : len(part)] = (part @ whitener).T
     codes = np.array([_code_spectrum(prn) for prn in prns])
-    best = np.zeros((3, len(prns)))
     # Whole kilohertz of Doppler only move the spectrum by whole bins, so they need no new transform.
     steps = math.ceil(_STEPS_PER_BIN * starts.shape[1])
-    for fraction in np.arange(steps) / steps:
+
+    def peaks_at(fraction: float) -> list[list[np.ndarray]]:
         reach = band.reach_hz * PERIOD_SECONDS + 0.5 / steps
         cycles = band.centre_hz * length / rate + fraction
         spectra = _spectra(white, starts, cycles / length)
-        for bins in range(math.ceil(-reach - fraction), math.floor(reach - fraction) + 1):
-            scores, delays = _peaks(np.roll(spectra, -bins, axis=1), codes)
-            best = np.where(scores > best[0], [scores, delays, np.full(len(prns), cycles + bins)], best)
+        return [
+            [*_peaks(np.roll(spectra, -bins, axis=1), codes), np.full(len(prns), cycles + bins)]
+            for bins in range(math.ceil(-reach - fraction), math.floor(reach - fraction) + 1)
+        ]
+
+    best = np.zeros((3, len(prns)))
+    # The whole chain waits for a search, so the other cores are free.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        for peaks in chain.from_iterable(threads.map(peaks_at, np.arange(steps) / steps)):
+            best = np.where(peaks[0] > best[0], peaks, best)
     middle = length * round(starts.mean() / length)
     return [
         Candidate(score, Replica(prn, middle + delay * length / _DELAYS, length, 0.0, 2 * math.pi * cycles))

@@ -1,8 +1,10 @@
 """GPS L1 C/A as a signal."""
 
+import importlib
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from receiver.kernels.compiling import load_compiler
 from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
@@ -35,6 +37,10 @@ class GpsL1ca(Signal):
         from receiver.signals.gps.front_end import GpsFrontEnd
 
         return GpsFrontEnd(info, self.settings.prn)
+
+    def preload(self) -> None:
+        importlib.import_module("receiver.signals.gps.front_end")
+        load_compiler().get_ready()
 
     def meter(self, setup: Setup) -> Meter:
         from receiver.signals.gps.meter import GpsMeter

@@ -9,9 +9,10 @@ from receiver.stages.clean import frames, kernels
 from receiver.stages.clean.antennas import Antennas, clipped_share, shared_power
 from receiver.stages.clean.excision import Exciser
 from receiver.stages.clean.findings import Findings, nulled_kinds, saturated
-from receiver.stages.clean.levelling import Leveller
+from receiver.stages.clean.levelling import RISEN, Leveller
 from receiver.stages.clean.nulling import Nuller
 from receiver.stages.clean.protection import BandSplitter, response_towards
+from receiver.stages.clean.quiet import pass_quiet
 from receiver.stages.clean.settings import CleanSettings
 
 # A block is the largest power of two that lasts no longer than this, within these limits in samples.
@@ -30,10 +31,10 @@ _LARGEST = 1e14
 _MOSTLY_BAD = 0.125
 # Excision gets this many checks to free a null before the user is told that there are too few.
 _PATIENCE = 4
-# A lasting rise of the output by this factor is worth a warning.
-_RISEN = 10.0
 # Noise and weak spread signals leave the squared coherence of two antennas well under this.
 _SHARED = 0.16
+# The shortcut through quiet blocks takes this many. After it fails, it rests for the larger number.
+_FEWEST_QUIET, _MOST_QUIET = 4, 32
 
 
 class Cascade:
@@ -61,6 +62,7 @@ class Cascade:
         self._antennas, self.findings = Antennas(info.channels), Findings()
         self._real, self._unchanged_blocks = info.real, 2
         self._nulled: set[str] = set()
+        self._shortcut_from = 0
 
     def process(self, samples: np.ndarray, settings: CleanSettings) -> np.ndarray:
         """(block, J) complex64 in; (outputs, block) out, real for a real stream."""
@@ -98,6 +100,29 @@ class Cascade:
         self.findings.energy_out += frames.mean_power(block)
         self.findings.count(seen)
         return block
+
+    def pass_quiet(self, samples: np.ndarray) -> np.ndarray | None:
+        """Of (n, J) `samples`, the output for any leading blocks that `process` would only delay."""
+        count, first = min(len(samples) // self.block, _MOST_QUIET), self.findings.blocks
+        if count < _FEWEST_QUIET or first < self._shortcut_from or self._unchanged_blocks < 2:
+            return None
+        if self.nuller or self._bands or self._leveller is None or self._leveller.margins.tail is None:
+            return None
+        if any(exciser.method for exciser in self.excisers):
+            return None
+        blocks = samples[: count * self.block, 0].reshape(count, -1)
+        blocks = blocks.real if self._real else blocks
+        output = pass_quiet(blocks, self.excisers, self._leveller, self.findings, _LARGEST**2 / self.block)
+        done = self.findings.blocks - first
+        self._unchanged_blocks += done
+        for row in range(-first % _CHECK_BLOCKS, done, _CHECK_BLOCKS):
+            self._note_clipping(blocks[row : row + 1])
+        if not done:
+            self._shortcut_from = first + _MOST_QUIET
+            return None
+        if done < count:
+            self._shortcut_from = self.findings.blocks + 1
+        return output
 
     def forget_samples(self) -> None:
         """At a gap. What has been learned of the interference is kept."""
@@ -144,10 +169,14 @@ class Cascade:
         due = self.findings.blocks % _CHECK_BLOCKS == 0
         if self.nuller and (due or self._antennas.changed(block)):
             self.findings.warn(self._antennas.inspect(block))
-        if due and (share := clipped_share(block)):
+        if due:
+            self._note_clipping(block)
+        return padded
+
+    def _note_clipping(self, block: np.ndarray) -> None:
+        if share := clipped_share(block):
             text = f"{share:.0%} of the values are clipped, which spreads a jammer: lower the radio's gain"
             self.findings.warn({"clipped": text})
-        return padded
 
     def _note_nulls(self, nuller: Nuller) -> set[str]:
         covariance = nuller.selector.remembered
@@ -178,7 +207,7 @@ class Cascade:
             self.findings.warn({"saturated": text})
 
     def _note_bursts(self, leveller: Leveller) -> set[str]:
-        if leveller.risen > _RISEN:
+        if leveller.risen > RISEN:
             text = (
                 f"the output rose by {10 * math.log10(leveller.risen):.0f} dB and stayed there: unless the "
                 "gain was changed, there are more wideband jammers than the antennas can null"

@@ -52,8 +52,7 @@ class Exciser:
         """
         self._wait -= 1
         outcome, output = _apply(self.method, samples, self.margins.margin)
-        tolerance = _CHANGE + 4 / math.sqrt(samples.shape[1])
-        known = any(level / tolerance <= outcome.level <= level * tolerance for level in self._levels)
+        known = self._knows(outcome.level, samples.shape[1])
         if self._wait <= 0 or not known:
             # A block in which the scene changes is a poor guide to the next, so look again soon.
             self._interval = min(4 * self._interval, _SURVEY_BLOCKS) if known else _FIRST_SURVEY_BLOCKS
@@ -66,6 +65,22 @@ class Exciser:
             self._levels = [*self._levels[1 - _LEVELS_KNOWN :], outcome.level]
         self.kept = 1.0 if output is None else min(max(outcome.kept, 1e-3), 0.9999)
         return None if output is None else self.margins.keep_silence(output, samples)
+
+    @property
+    def segment(self) -> int:
+        """The samples in each of the runs by whose powers it watches a stream that it leaves alone."""
+        return _segment(self.margins.margin)
+
+    def may_skip(self, powers: np.ndarray, block: int) -> bool:
+        """Whether, without a method, it would pass a block whose segments have these powers, unexamined."""
+        return self._wait > 1 and self._knows(quiet_level(powers), block + 2 * self.margins.margin)
+
+    def skip(self) -> None:
+        self._wait -= 1
+
+    def _knows(self, level: float, samples: int) -> bool:
+        tolerance = _CHANGE + 4 / math.sqrt(samples)
+        return any(known / tolerance <= level <= known * tolerance for known in self._levels)
 
     def _survey(self, samples: np.ndarray, kept_before: float) -> Cells | Repetition | None:
         """On the loudest antenna, try every second frame length, the best one's neighbours, and a period."""
@@ -105,9 +120,13 @@ def _apply(
 ) -> tuple[Outcome, np.ndarray | None]:
     """The outcome, and the output if it is worth having."""
     if method is None:
-        return NOTHING._replace(level=quiet_level(frames.envelope(samples, min(SEGMENT, 2 * margin)))), None
+        return NOTHING._replace(level=quiet_level(frames.envelope(samples, _segment(margin)))), None
     outcome, output = method.excise(samples, margin, wanted=True)
     return outcome, output if outcome.improvement >= _WORTHWHILE else None
+
+
+def _segment(margin: int) -> int:
+    return min(SEGMENT, 2 * margin)
 
 
 def _result(outcome: Outcome) -> float:

@@ -71,7 +71,7 @@ class Margins:
 
     def __init__(self, margin: int) -> None:
         self.margin = margin
-        self._tail: np.ndarray | None = None
+        self.tail: np.ndarray | None = None
 
     def around(self, block: np.ndarray) -> np.ndarray:
         """(J, n + 2 margin) from the next (J, n) samples."""
@@ -81,8 +81,8 @@ class Margins:
 
     def fill(self, samples: np.ndarray) -> np.ndarray:
         """The same in place, for a block that already lies at the end of (J, n + 2 margin) `samples`."""
-        samples[:, : 2 * self.margin] = 0 if self._tail is None else self._tail
-        self._tail = samples[:, -2 * self.margin :]  # No step changes the samples that it is given.
+        samples[:, : 2 * self.margin] = 0 if self.tail is None else self.tail
+        self.tail = samples[:, -2 * self.margin :]  # No step changes the samples that it is given.
         return samples
 
     def inside(self, samples: np.ndarray) -> np.ndarray:
@@ -95,4 +95,4 @@ class Margins:
         return output
 
     def forget(self) -> None:
-        self._tail = None
+        self.tail = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from receiver.stages.clean import frames
 
-_RUN = 2 * frames.SILENCE
+RUN = 2 * frames.SILENCE
 # A run of samples is turned down once it is this many times as strong as the noise.
 _THRESHOLD = 5.0
 _QUIET_QUANTILE = 0.25
@@ -14,6 +14,8 @@ _QUIET_QUANTILE = 0.25
 _MEMORY_BLOCKS = 32
 # This many of the quietest blocks are disregarded, so that a brief dip is not taken for the noise.
 _DIPS = 2
+# A lasting rise of the noise by this factor is worth a warning.
+RISEN = 10.0
 
 
 class Leveller:
@@ -24,7 +26,7 @@ class Leveller:
     """
 
     def __init__(self) -> None:
-        self.margins = frames.Margins(_RUN)
+        self.margins = frames.Margins(RUN)
         self.acted, self.risen = False, 1.0
         self._levels: list[float] = []
         self._noise = math.inf
@@ -32,21 +34,33 @@ class Leveller:
     def process(self, block: np.ndarray, kept_before: float) -> np.ndarray:
         """(J, n) in and out. Earlier steps have emptied all but a share `kept_before` of the stream."""
         samples = self.margins.around(block)
-        power = frames.envelope(samples, _RUN)
+        power = frames.envelope(samples, RUN)
         heard = np.sort(power)
         heard = heard if heard[0] else heard[heard > 0]
         self.acted, self.risen = False, 1.0
         if len(heard) > len(power) // 8:
-            level = (
-                float(heard[int((1 - kept_before * (1 - _QUIET_QUANTILE)) * (len(heard) - 1))]) / kept_before
-            )
-            self._levels = [*self._levels[1 - _MEMORY_BLOCKS :], level]
-            before, self._noise = self._noise, sorted(self._levels)[min(_DIPS, (len(self._levels) - 1) // 2)]
-            self.risen = max(self._noise / before, 1.0) if len(self._levels) == _MEMORY_BLOCKS else 1.0
+            self._levels, self._noise, self.risen = self._with(heard, kept_before)
         noise = self._noise
         if not len(heard) or heard[-1] <= _THRESHOLD * noise:
             return self.margins.inside(samples)
         self.acted = True
         own = power[1:-1]
         gains = np.where(own > _THRESHOLD * noise, noise / np.maximum(own, noise), 1).astype(np.float32)
-        return self.margins.inside(samples) * np.repeat(gains, _RUN)
+        return self.margins.inside(samples) * np.repeat(gains, RUN)
+
+    def skip(self, powers: np.ndarray) -> bool:
+        """Take in a whole block by the sorted powers of its runs, unless there is anything to do or say."""
+        if not powers[0]:
+            return False
+        levels, noise, risen = self._with(powers, 1.0)
+        if risen > RISEN or not powers[-1] <= _THRESHOLD * noise:
+            return False
+        self._levels, self._noise, self.risen = levels, noise, risen
+        return True
+
+    def _with(self, heard: np.ndarray, kept_before: float) -> tuple[list[float], float, float]:
+        """The levels, the noise and its rise, after a block whose runs have these sorted powers."""
+        level = float(heard[int((1 - kept_before * (1 - _QUIET_QUANTILE)) * (len(heard) - 1))]) / kept_before
+        levels = [*self._levels[1 - _MEMORY_BLOCKS :], level]
+        noise = sorted(levels)[min(_DIPS, (len(levels) - 1) // 2)]
+        return levels, noise, max(noise / self._noise, 1.0) if len(levels) == _MEMORY_BLOCKS else 1.0

@@ -30,16 +30,21 @@ class Clean(Stage):
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         output = np.empty((len(samples), len(self._cleaned)), np.complex64)
-        done = 0
+        samples, done, size = np.asarray(samples, np.complex64), 0, len(self._waiting)
         while done < len(samples):
-            count = min(len(samples) - done, len(self._waiting) - self._filled)
+            if not self._filled and (quiet := self._cascade.pass_quiet(samples[done:])) is not None:
+                output[done : done + size] = self._cleaned.T
+                output[done + size : done + quiet.shape[1]] = quiet[:, :-size].T
+                done, self._cleaned = done + quiet.shape[1], quiet[:, -size:]
+                continue
+            count = min(len(samples) - done, size - self._filled)
             here, there = slice(done, done + count), slice(self._filled, self._filled + count)
             block, output[here] = self._waiting, self._cleaned[:, there].T
             if count == len(block):
-                block = np.ascontiguousarray(samples[here], np.complex64)
+                block = np.ascontiguousarray(samples[here])
             else:
                 block[there] = samples[here]
-            done, self._filled = here.stop, there.stop % len(self._waiting)
+            done, self._filled = here.stop, there.stop % size
             if not self._filled:
                 self._cleaned = self._cascade.process(block, self.settings)
         return output
