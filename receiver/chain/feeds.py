@@ -24,6 +24,8 @@ from receiver.signals.registry import DEFAULT, SIGNALS
 
 _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18
+# A file is read at no cost, so later blocks' cost for each message counts for more.
+_INPUT_VALUES = 1 << 19
 
 
 class Portion(NamedTuple):
@@ -118,7 +120,7 @@ class InputFeed:
         self._jamming = JammerSettings()
         self._jammer: SyntheticJammer | None = None
         self.update(config.jammer)
-        most = float(_MESSAGE_VALUES // self.info.channels)
+        most = float(_INPUT_VALUES // self.info.channels)
         if (description := self.info.description) is not None:
             most = min(most, config.vectors_per_message * self.info.sample_rate / description.symbol_rate)
         self._step = max(

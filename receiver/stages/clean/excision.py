@@ -15,6 +15,8 @@ _WORTHWHILE = 1.05
 _CHANGE, _LEVELS_KNOWN = 1.1, 4
 # They are tried again after the first number of blocks, and then ever more rarely, down to the second.
 _FIRST_SURVEY_BLOCKS, _SURVEY_BLOCKS = 2, 128
+# With no method in use, what leaves the level as it was is too weak to be urgent.
+_IDLE_SURVEY_BLOCKS = 512
 # Another method must be better by this factor to take over.
 _BETTER = 1.005
 _SHORTEST_FRAME = 8
@@ -55,13 +57,15 @@ class Exciser:
         known = self._knows(outcome.level, samples.shape[1])
         if self._wait <= 0 or not known:
             # A block in which the scene changes is a poor guide to the next, so look again soon.
-            self._interval = min(4 * self._interval, _SURVEY_BLOCKS) if known else _FIRST_SURVEY_BLOCKS
+            rarest = _SURVEY_BLOCKS if self.method else _IDLE_SURVEY_BLOCKS
+            self._interval = min(4 * self._interval, rarest) if known else _FIRST_SURVEY_BLOCKS
             self._wait, found = self._interval, self._survey(samples, kept_before)
             other, other_output = _apply(found, samples, self.margins.margin)
             # Under a passing burst, what is in use may seem useless. A routine survey does drop it.
             if (known and output is None) or _BETTER * _result(other) < _result(outcome):
                 self._levels = self._levels if found is self.method else []
                 self.method, outcome, output = found, other, other_output
+                self._wait = min(self._wait, _SURVEY_BLOCKS) if found else self._wait
             self._levels = [*self._levels[1 - _LEVELS_KNOWN :], outcome.level]
         self.kept = 1.0 if output is None else min(max(outcome.kept, 1e-3), 0.9999)
         return None if output is None else self.margins.keep_silence(output, samples)
