@@ -89,6 +89,24 @@ def _transposed(_: Any, rows: Any) -> Any:
     return square(square), emit
 
 
+@intrinsic
+def _totals(_: Any, rows: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [builder.extract_value(values[0], row) for row in range(LANES)]
+        # Neighbours are added within each half, which processors shuffle cheaply, and the halves last.
+        within, across = [0, 2, 8, 10, 4, 6, 12, 14], [0, 1, 2, 3, 8, 9, 10, 11]
+        for order, apart in ((within, 1), (within, 1), (across, 4)):
+            vectors = [
+                builder.fadd(
+                    _shuffle(builder, a, b, order), _shuffle(builder, a, b, [at + apart for at in order])
+                )
+                for a, b in zip(vectors[::2], vectors[1::2], strict=True)
+            ]
+        return vectors[0]
+
+    return _singles(types.UniTuple(_singles, LANES)), emit
+
+
 def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
@@ -109,6 +127,7 @@ put: Callable[[Any, int, Any], None] = _put
 repeated: Callable[[Any, int], Any] = _repeated  # the float at an index, in every lane
 widened: Callable[[Any], Any] = _widened  # as the eight doubles of `simd`
 transposed: Callable[[tuple[Any, ...]], tuple[Any, ...]] = _transposed  # of eight vectors, as a square
+totals: Callable[[tuple[Any, ...]], Any] = _totals  # lane k holds the sum of the lanes of vector k
 
 
 @inline

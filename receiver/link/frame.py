@@ -45,8 +45,12 @@ class Frame:
 
     def known(self, first: int, count: int) -> np.ndarray:
         """(count, K) complex128 for the symbols from index `first` on: the known value, or 0."""
+        known, start = np.zeros((count, self.training.shape[1]), np.complex128), first % self.symbols
+        if start + count <= self.symbols and not self.pilot_every:
+            training = self.training[start : start + count]
+            known[: len(training)] = training
+            return known
         position = np.arange(first, first + count) % self.symbols
-        known = np.zeros((count, self.training.shape[1]), np.complex128)
         after_training = position - len(self.training) + 1
         in_training = np.flatnonzero(after_training <= 0)
         known[in_training] = self.training[position[in_training]]

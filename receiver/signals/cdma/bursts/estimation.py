@@ -16,13 +16,14 @@ from receiver.signals.cdma.bursts.prior import prior_vectors
 from receiver.signals.cdma.sync.carrier import FRESH_PHASE, Carrier, Decisions
 from receiver.signals.cdma.sync.code_check import contradicts_code
 from receiver.signals.cdma.sync.correlation import Candidate
+from receiver.signals.cdma.sync.covariances import outer_sum
 from receiver.signals.cdma.sync.parameters import LARGEST_CLOCK_OFFSET, SLIP_CHIPS, SyncParameters
 from receiver.signals.cdma.sync.placement import DelayProfiler, best_shift, first_path, sidelobe_shift
 from receiver.signals.cdma.sync.pull_in import LIKELY_DRIFT
 from receiver.signals.cdma.sync.reference import ReferenceReceiver
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.whitening import whitened
-from receiver.signals.cdma.sync.windows import code_shifts, cut, observations, outer_sum
+from receiver.signals.cdma.sync.windows import code_shifts, cut, observations
 
 # A long burst is measured over stretches that grow by this factor, so that it never slips out of the window.
 _GROWTH = 4

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from receiver.signals.cdma.sync.covariances import invert_loaded, loaded, outer_sum
 from receiver.signals.cdma.sync.parameters import LARGEST_CLOCK_OFFSET, SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore
-from receiver.signals.cdma.sync.windows import invert_loaded, loaded, observe, outer_sum
+from receiver.signals.cdma.sync.windows import observe
 
 # Neighbouring trial offsets slip apart by this much over the stretch, so one lies in the main lobe.
 _COARSE_SLIP_CHIPS = 0.6

@@ -4,10 +4,13 @@ import cmath
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from receiver.kernels.compiling import kernel
+from receiver.kernels.simd import LANES, inline
+from receiver.kernels.singles import get, put, transposed
 from receiver.resampling import Pulse, resample
 from receiver.signals.cdma.sync.parameters import SyncParameters
 
@@ -140,16 +143,31 @@ def _mix(planes: np.ndarray, cosine: np.ndarray, sine: np.ndarray, sign: np.floa
             new_imaginary[i] = sign * (real[i] * sine[i] + imaginary[i] * cosine[i])
 
 
+@inline
+def _four_rows(parts: np.ndarray, at: int, width: int) -> tuple[Any, ...]:
+    return get(parts, at), get(parts, at + width), get(parts, at + 2 * width), get(parts, at + 3 * width)
+
+
 @kernel
 def _split(parts: np.ndarray, planes: np.ndarray, sums: np.ndarray) -> int:
     """Transpose (n, 2J) `parts`, and put each plane's sum and energy in the first two columns of `sums`.
 
     Returns the fewest zeros that any plane has.
     """
-    fewest_zeros = len(parts)
+    fewest_zeros, (count, width) = len(parts), parts.shape
+    # Squares of eight by eight read past the end of their samples, so the last few go one by one.
+    squares = max(count - LANES, 0) & -LANES
+    for row in range(0, width, LANES):
+        for i in range(0, squares, LANES):
+            at = i * width + row
+            a, b, c, d = _four_rows(parts, at, width)
+            e, f, g, h = _four_rows(parts, at + 4 * width, width)
+            for offset, values in enumerate(transposed((a, b, c, d, e, f, g, h))):
+                if row + offset < width:
+                    put(planes, (row + offset) * count + i, values)
     for row in range(len(planes)):
         plane = planes[row]
-        for i in range(len(plane)):
+        for i in range(squares, count):
             plane[i] = parts[i, row]
         total, energy, zeros = 0.0, 0.0, 0
         for i in range(len(plane)):

@@ -4,16 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from receiver.signals.cdma.sync.covariances import outer_sum, solve_loaded
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.whitening import whitened
-from receiver.signals.cdma.sync.windows import (
-    code_shifts,
-    cut,
-    observe,
-    outer_sum,
-    solve_loaded,
-)
+from receiver.signals.cdma.sync.windows import code_shifts, cut, observe
 
 # Symbols summed coherently: fading at f_d T = 5e-4 turns a path by an eighth of a cycle meanwhile.
 _COHERENT_SYMBOLS = 256

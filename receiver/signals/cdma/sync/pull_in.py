@@ -13,6 +13,7 @@ from receiver.signals.cdma.sync.carrier import FRESH_DRIFT, FRESH_PHASE, Carrier
 from receiver.signals.cdma.sync.clock import estimate_clock
 from receiver.signals.cdma.sync.code_check import contradicts_code
 from receiver.signals.cdma.sync.correlation import PRESENT, Candidate, verification_score, verify
+from receiver.signals.cdma.sync.covariances import outer_sum
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.placement import (
     DelayProfiler,
@@ -25,7 +26,7 @@ from receiver.signals.cdma.sync.reference import ReferenceReceiver
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.timing import Timing
 from receiver.signals.cdma.sync.tracker import Tracker
-from receiver.signals.cdma.sync.windows import observe, outer_sum
+from receiver.signals.cdma.sync.windows import observe
 
 # Empirical deviations in radians and symbols: of the drift before the pull-in, and of phase, frequency
 # and drift after it. A phase that is not known at all gets one radian.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from receiver.signals.cdma.sync.carrier import Carrier, Decisions, follow
+from receiver.signals.cdma.sync.covariances import outer_sum, solve_one
 from receiver.signals.cdma.sync.parameters import SyncParameters
-from receiver.signals.cdma.sync.windows import outer_sum, solve_loaded
 
 # Empirical: a channel is steady if filters this many symbols apart pass this share of each other's signal.
 _STEADINESS_SYMBOLS = 1000
@@ -70,7 +70,8 @@ class ReferenceReceiver:
         live = int(np.count_nonzero(decided.symbols))
         if live:
             keep = np.float32(np.exp(-live / self._memory))
-            self._covariance = keep * self._covariance + covariance
+            self._covariance *= keep
+            self._covariance += covariance
             self._signature = keep * self._signature + decided.symbols.conj().astype(np.complex64) @ vectors
             self._solve()
             self._compare_with_earlier(live + skipped)
@@ -91,6 +92,4 @@ class ReferenceReceiver:
             self._earlier = (self._taps, self._signature, 0)
 
     def _solve(self) -> None:
-        self._taps = (
-            solve_loaded(self._covariance, self._signature, ridge=self._ridge).conj().astype(np.complex64)
-        )
+        self._taps = solve_one(self._covariance, self._signature, self._ridge).conj().astype(np.complex64)

@@ -8,16 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.signals.cdma.sync.covariances import outer_sum, solve_loaded
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.whitening import whitened
-from receiver.signals.cdma.sync.windows import (
-    agc_gain,
-    code_shifts,
-    cut,
-    outer_sum,
-    solve_loaded,
-)
+from receiver.signals.cdma.sync.windows import agc_gain, code_shifts, cut
 
 # Limits on cost: the streams in a group, and the chips between the delays of Capon filters.
 _MOST_STREAMS = 8

@@ -6,21 +6,22 @@ import numpy as np
 
 from receiver.signals.cdma.sync.carrier import Decisions
 from receiver.signals.cdma.sync.clock import ClockTracker
+from receiver.signals.cdma.sync.covariances import outer_sum
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.placement import ERROR_FLOOR, DelayProfiler, best_shift, first_path
 from receiver.signals.cdma.sync.reference import ReferenceReceiver
 from receiver.signals.cdma.sync.store import SampleStore
-from receiver.signals.cdma.sync.windows import observations, outer_sum
+from receiver.signals.cdma.sync.windows import observations
 
 # Chips a symbol. A detector with a memory of 500 symbols hardly notices a slew this slow.
 _FASTEST_SLEW = 1e-4
 # Empirical: the slew for a unit slope of the log error.
 _PHASE_GAIN = 4e-5
+# A slew that is held for more pauses than this is lessened, or it would overshoot.
+_PAUSES_AT_FULL_GAIN = 2
 # Empirical. The clock is measured in every block at first, then ever more rarely.
 _BLOCKS_TO_SLOW_DOWN = 10
 _MOST_BLOCKS_PER_MEASUREMENT = 6
-# A channel slow enough for long blocks is measured this many times more rarely still.
-_PAUSE_IN_LONG_BLOCKS = 2
 # A move of one chip takes 10,000 symbols, and the profile is averaged over about as many.
 _SYMBOLS_PER_PROFILE = 3000
 _PROFILES_AVERAGED = 4
@@ -75,6 +76,12 @@ class Timing:
     def settled(self) -> bool:
         return self._blocks >= _BLOCKS_TO_SLOW_DOWN
 
+    @property
+    def _rarity(self) -> int:
+        """Clocks and paths move in seconds, not symbols, so a fast link measures them so much more rarely."""
+        fastest = self._params.long_block // self._params.steady_block
+        return min(fastest, 1 + self._blocks // (_BLOCKS_TO_SLOW_DOWN * _MOST_BLOCKS_PER_MEASUREMENT))
+
     def block_step(self, symbols: int) -> float:
         """The step for the next block, with every correction spread evenly over it."""
         slew = _limited(self._move / symbols) or self._slew
@@ -98,7 +105,7 @@ class Timing:
         self._blocks += 1 + skipped // params.steady_block
         if self._blocks >= self._next_measurement:
             pause = min(1 + self._blocks // _BLOCKS_TO_SLOW_DOWN, _MOST_BLOCKS_PER_MEASUREMENT)
-            self._next_measurement = self._blocks + pause * (_PAUSE_IN_LONG_BLOCKS if skipped else 1)
+            self._next_measurement = self._blocks + pause * self._rarity
             length = count * params.gain + params.span - 1
             chips = store.chips(block.position, block.step, length, params.antennas, slope=True)
             slopes = observations(params, chips * block.gain)
@@ -122,7 +129,7 @@ class Timing:
             descent = (
                 2 * np.vdot(slopes, errors).real / (np.vdot(errors, errors).real + ERROR_FLOOR * len(errors))
             )
-            wanted = _PHASE_GAIN * float(descent)
+            wanted = _PHASE_GAIN * float(descent) * min(_PAUSES_AT_FULL_GAIN / self._rarity, 1)
         self._slew = _limited(self._slew + (wanted - self._slew) / 2)
 
     def watch_paths(
@@ -145,7 +152,7 @@ class Timing:
         direction = int(np.sign(best_shift(params, self._profile, _WORTH_MOVING)))
         self._move = float(direction)
         if not direction and decided.lock_metric > USABLE_LOCK:
-            self._since_profile = -_PROFILE_REST
+            self._since_profile = -_PROFILE_REST * self._rarity
         self._profile = np.roll(self._profile, -direction, axis=1)
         self.first_path = first_path(params, self._profile)
 

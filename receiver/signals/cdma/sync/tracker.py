@@ -6,6 +6,7 @@ import numpy as np
 
 from receiver.signals.cdma.sync.carrier import Decisions, corrected, straightened
 from receiver.signals.cdma.sync.correlation import PRESENT, Candidate, verification_score
+from receiver.signals.cdma.sync.covariances import outer_sum
 from receiver.signals.cdma.sync.faults import missing_symbols, placed_frames, true_runs
 from receiver.signals.cdma.sync.parameters import FEWEST_TRAINING_BITS, SyncParameters
 from receiver.signals.cdma.sync.placement import sidelobe_shift
@@ -14,7 +15,7 @@ from receiver.signals.cdma.sync.reference import ReferenceReceiver
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.streams import Segment
 from receiver.signals.cdma.sync.timing import USABLE_LOCK, Timing, TrackedBlock
-from receiver.signals.cdma.sync.windows import agc_gain, cut, observations, outer_sum, turned
+from receiver.signals.cdma.sync.windows import agc_gain, cut, observations, turned
 from receiver.signals.front_end import Vectors
 
 # Empirical: the carrier's phase is trusted across a break of this many symbols.

@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
+from receiver.emulator.randomness import f32, phasor
 from receiver.kernels.compiling import kernel
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore
 
-# Covariances are summed in single precision; this much loading hides their rounding.
-_LOADING = 5e-6
 # Near the smallest number whose reciprocal single precision can hold.
 SILENT = 1e-35
 
@@ -34,11 +32,30 @@ def turned(chips: np.ndarray, gain: int, phases: np.ndarray) -> np.ndarray:
 
     Within a symbol, and past the last phase, they turn at the mean rate.
     """
-    rate, later = (phases[-1] - phases[0]) / (len(phases) - 1), chips.shape[1] // gain + 1 - len(phases)
-    starts = np.append(phases, phases[-1] + rate * np.arange(1, later + 1)) % math.tau
-    starts, within = starts.astype(np.float32), np.exp(-1j * rate / gain * np.arange(gain))
-    ramp = np.outer(np.cos(starts) - 1j * np.sin(starts), within.astype(np.complex64))
-    return chips * ramp.ravel()[: chips.shape[1]]
+    chips = np.ascontiguousarray(chips, np.complex64)
+    result = np.empty_like(chips)
+    _turn(chips.view(np.float32), gain, np.ascontiguousarray(phases, float), result.view(np.float32))
+    return result
+
+
+@kernel
+def _turn(parts: np.ndarray, gain: int, phases: np.ndarray, result: np.ndarray) -> None:
+    count, last = parts.shape[1] // 2, len(phases) - 1
+    rate = (phases[last] - phases[0]) / (math.tau * last)
+    cosines, sines = np.empty(count + gain, np.float32), np.empty(count + gain, np.float32)
+    for symbol in range(-(-count // gain)):
+        turns = phases[min(symbol, last)] / math.tau + rate * max(symbol - last, 0)
+        angles, start = cosines[symbol * gain :], f32(turns - np.rint(turns))
+        for n in range(gain):
+            angles[n] = start + f32(rate / gain) * f32(np.int32(n))
+    for n in range(count):
+        cosines[n], sines[n] = phasor(cosines[n] - np.rint(cosines[n]))
+    for antenna in range(len(parts)):
+        old, new = parts[antenna], result[antenna]
+        for n in range(count):
+            real, imag = old[2 * n], old[2 * n + 1]
+            new[2 * n] = real * cosines[n] + imag * sines[n]
+            new[2 * n + 1] = imag * cosines[n] - real * sines[n]
 
 
 def cut(chips: np.ndarray, gain: int, window: int) -> np.ndarray:
@@ -70,44 +87,3 @@ def observe(
     """Levelled `observations` of the windows that open from `position` on."""
     chips = store.chips(position, step, symbols * params.gain + params.span - 1, params.antennas)
     return observations(params, chips * agc_gain(chips))
-
-
-def outer_sum(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The sum over rows of left right^H."""
-    if left is not right:
-        return left.T @ right.conj()
-    # NumPy multiplies a real matrix by its own transpose in half the time.
-    parts = np.ascontiguousarray(left).view(left.real.dtype)
-    gram, whole = parts.T @ parts, np.empty((left.shape[1],) * 2, left.dtype)
-    whole.real, whole.imag = gram[0::2, 0::2] + gram[1::2, 1::2], gram[1::2, 0::2] - gram[0::2, 1::2]
-    return whole
-
-
-def solve_loaded(
-    covariance: np.ndarray, right: np.ndarray, loading: float = _LOADING, ridge: float = 0.0
-) -> np.ndarray:
-    """`loaded(covariance)^-1 right`, by Cholesky's method unless rounding rules that out."""
-    _, solution, failed = lapack.zposv(
-        loaded(covariance, loading, ridge), right, lower=True, overwrite_a=True
-    )
-    return np.linalg.solve(loaded(covariance, loading, ridge), right) if failed else solution
-
-
-def invert_loaded(covariance: np.ndarray, loading: float) -> np.ndarray:
-    """`loaded(covariance)^-1`, likewise."""
-    factor, failed = lapack.zpotrf(loaded(covariance, loading), lower=True, overwrite_a=True)
-    if failed:
-        return np.linalg.inv(loaded(covariance, loading))
-    half = lapack.zpotri(factor, lower=True, overwrite_c=True)[0]
-    return half + half.conj().T - np.diag(half.diagonal().real)
-
-
-def loaded(covariance: np.ndarray, loading: float = _LOADING, ridge: float = 0.0) -> np.ndarray:
-    """A complex128 copy that can be inverted, even with dead or duplicated antennas.
-
-    The diagonal grows by the share `loading` of itself, and by `ridge`.
-    """
-    result = covariance.astype(np.complex128, order="F")
-    power = result.diagonal().real
-    result.flat[:: len(result) + 1] += loading * power + (1e-12 * power.sum() / len(power) + 1e-30 + ridge)
-    return result

@@ -3,8 +3,9 @@ import pytest
 
 from receiver.resampling import to_complex
 from receiver.signals.cdma.sync.conditioning import Conditioner
+from receiver.signals.cdma.sync.covariances import invert_loaded, outer_sum
 from receiver.signals.cdma.sync.parameters import SyncParameters
-from receiver.signals.cdma.sync.windows import agc_gain, invert_loaded, outer_sum
+from receiver.signals.cdma.sync.windows import agc_gain
 from tests.receiver.signals.cdma.sync.signals import Recording
 
 NOISE = np.random.default_rng(0).standard_normal((3000, 4), np.float32).view(np.complex64)
