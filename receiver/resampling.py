@@ -1,7 +1,8 @@
 """Pulse shapes, and filtering with them at any instants: the core of shaping, matching and decimating."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -85,17 +86,15 @@ def resample_complex(
     slope: bool = False,
 ) -> np.ndarray:
     """`resample`, as (J, len(outputs)) complex64."""
-    # Imported here, so that a process that only describes a pulse starts without Numba.
-    from receiver.kernels.polyphase import filter_at
-
     size = len(planes) * len(outputs)
     out = np.empty(size + _VECTOR_LANES, np.float32)
     if outputs:
-        lowest, highest = (math.floor(origin + step * index) - base for index in (outputs[0], outputs[-1]))
-        if lowest < pulse.margin or highest + pulse.margin >= planes.shape[1]:
-            raise IndexError("the samples do not cover the filter")
         planes, taps = np.ascontiguousarray(planes), _taps(pulse, slope)
-        filter_at(planes, base, taps, float(origin), float(step), outputs[0], len(outputs), out)
+        lowest, highest = math.floor(origin + step * outputs[0]), math.floor(origin + step * outputs[-1])
+        margin = taps.shape[1] // 2
+        if lowest - base < margin or highest - base + margin >= planes.shape[1]:
+            raise IndexError("the samples do not cover the filter")
+        _filter_at()(planes, base, taps, float(origin), float(step), outputs[0], len(outputs), out)
     return out[:size].view(np.complex64).reshape(len(planes) // 2, len(outputs))
 
 
@@ -104,6 +103,14 @@ def to_complex(planes: np.ndarray) -> np.ndarray:
     joined = np.empty((len(planes) // 2, planes.shape[1]), np.complex64)
     joined.real, joined.imag = planes[0::2], planes[1::2]
     return joined
+
+
+@cache
+def _filter_at() -> Callable[..., None]:
+    """Imported late, so that a process that only describes a pulse starts without Numba."""
+    from receiver.kernels.polyphase import filter_at
+
+    return filter_at
 
 
 @lru_cache(maxsize=16)

@@ -26,6 +26,8 @@ _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18
 # A file is read at no cost, so later blocks' cost for each message counts for more.
 _INPUT_VALUES = 1 << 19
+# A synchroniser gives its vectors in uneven runs, which fill their messages only if it has several at once.
+_MESSAGES_A_READ = 4
 
 
 class Portion(NamedTuple):
@@ -122,7 +124,8 @@ class InputFeed:
         self.update(config.jammer)
         most = float(_INPUT_VALUES // self.info.channels)
         if (description := self.info.description) is not None:
-            most = min(most, config.vectors_per_message * self.info.sample_rate / description.symbol_rate)
+            symbols = _MESSAGES_A_READ * config.vectors_per_message
+            most = min(most, symbols * self.info.sample_rate / description.symbol_rate)
         self._step = max(
             1, int(min(most, _MESSAGE_SECONDS * self.info.sample_rate) if config.paced else most)
         )

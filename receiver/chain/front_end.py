@@ -8,7 +8,7 @@ import numpy as np
 from receiver.chain.config import RunConfig
 from receiver.errors import NoSignal, RunError
 from receiver.recordings.base import Chunk, StreamInfo
-from receiver.signals.front_end import Setup, Vectors
+from receiver.signals.front_end import Setup, Vectors, joined
 
 _MESSAGE_BYTES = 1 << 21
 
@@ -80,7 +80,7 @@ class FrontEndRunner:
     def _cut(self, runs: list[Vectors]) -> list[Vectors]:
         setup, pieces = self.setup, []
         samples_per_vector = setup.info.sample_rate / (setup.symbol_rate * setup.vectors_per_symbol)
-        for run in _joined(list(map(self._checked, runs)), samples_per_vector, self._most):
+        for run in joined(list(map(self._checked, runs)), samples_per_vector):
             if self.done:
                 break
             count = len(run.vectors)
@@ -105,26 +105,3 @@ class FrontEndRunner:
                     f"and its link needs ({len(vectors)}, {width})"
                 )
         return Vectors(int(run.first), float(run.sample), vectors, known, run.burst)
-
-
-def _joined(runs: list[Vectors], samples_per_vector: float, most: int) -> list[Vectors]:
-    """Runs that follow one another, as one of up to `most` vectors: every later block pays by the message."""
-    groups: list[list[Vectors]] = []
-    for run in runs:
-        head = groups[-1][0] if groups else run
-        held = sum(len(each.vectors) for each in groups[-1]) if groups else 0
-        on_time = abs(run.sample - head.sample - held * samples_per_vector) < samples_per_vector / 2
-        fits = run.burst is None and head.burst is None and 0 < held <= most - len(run.vectors)
-        if fits and on_time and run.first == head.first + held:
-            groups[-1].append(run)
-        else:
-            groups.append([run])
-    return [
-        head._replace(
-            vectors=np.concatenate([run.vectors for run in (head, *rest)]),
-            known=np.concatenate([run.known for run in (head, *rest)]),
-        )
-        if rest
-        else head
-        for head, *rest in groups
-    ]

@@ -27,6 +27,30 @@ class Vectors(NamedTuple):
     burst: dict[str, Any] | None = None
 
 
+def joined(runs: list[Vectors], samples_per_vector: float) -> list[Vectors]:
+    """The same vectors, with runs that follow one another made one: later blocks pay by the message."""
+    groups: list[list[Vectors]] = []
+    held = 0
+    for run in runs:
+        head = groups[-1][0] if groups else run
+        on_time = abs(run.sample - head.sample - held * samples_per_vector) < samples_per_vector / 2
+        if held and on_time and run.first == head.first + held and run.burst is None and head.burst is None:
+            groups[-1].append(run)
+            held += len(run.vectors)
+        else:
+            groups.append([run])
+            held = len(run.vectors)
+    return [
+        head._replace(
+            vectors=np.concatenate([run.vectors for run in (head, *rest)]),
+            known=np.concatenate([run.known for run in (head, *rest)]),
+        )
+        if rest
+        else head
+        for head, *rest in groups
+    ]
+
+
 class FrontEnd(ABC):
     """Samples in, vectors out. The output never depends on how the input is cut into chunks.
 

@@ -9,7 +9,7 @@ import numpy as np
 from receiver.errors import InputError
 from receiver.link.shape import Link
 from receiver.recordings.base import StreamInfo
-from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.signals.front_end import FrontEnd, Vectors, joined
 from receiver.signals.gps.backlog import Backlog
 from receiver.signals.gps.baseband import Baseband, carrier_in
 from receiver.signals.gps.catalogue import Catalogue, cn0_dbhz
@@ -77,21 +77,21 @@ class GpsFrontEnd(FrontEnd):
             for block in self._baseband.push(samples[start : start + _MOST_AT_ONCE]):
                 self._backlog.append(block)
             runs += self._advance()
-        return _joined(runs)
+        return self._joined(runs)
 
     def start_again(self, first_sample: int) -> list[Vectors]:
         runs = self._drain(last=False)
         self._drop_lock()
         self._open(first_sample)
         self._expected = first_sample
-        return _joined(runs)
+        return self._joined(runs)
 
     def finish(self) -> list[Vectors]:
         """End of stream. Raises `NoSignal`, or another `RunError`, if the satellite was never found."""
         runs = self._drain(last=True)
         if self._mark is None:
             raise self._finder.failure(self._tuning())
-        return _joined(runs)
+        return self._joined(runs)
 
     def retune(self, settings: Any) -> None:
         """Follow `settings.prn` from now on. The periods' numbers jump, so no bit spans the change."""
@@ -212,6 +212,9 @@ class GpsFrontEnd(FrontEnd):
                 {"sample": sample, "seconds": seconds, "samples": int(count), "announced": announced}
             )
 
+    def _joined(self, runs: list[Vectors]) -> list[Vectors]:
+        return joined(runs, self._info.sample_rate * PERIOD_SECONDS / PIECES)
+
     def _vectors(self, run: Run) -> Vectors:
         pieces = run.pieces.reshape(-1, *run.pieces.shape[2:])[:, self._taps]
         vectors = pieces.transpose(0, 2, 1).astype(np.complex64, order="C").reshape(len(pieces), -1)
@@ -221,19 +224,3 @@ class GpsFrontEnd(FrontEnd):
 
 def _shifted(sighting: Sighting, first: int) -> Sighting:
     return sighting._replace(replica=sighting.replica._replace(start=sighting.replica.start + first))
-
-
-def _joined(runs: list[Vectors]) -> list[Vectors]:
-    """The same vectors, with consecutive runs made one."""
-    groups: list[list[Vectors]] = []
-    for run in runs:
-        if not groups or run.first != groups[-1][-1].first + len(groups[-1][-1].vectors):
-            groups.append([])
-        groups[-1].append(run)
-    return [
-        group[0]._replace(
-            vectors=np.concatenate([run.vectors for run in group]),
-            known=np.concatenate([run.known for run in group]),
-        )
-        for group in groups
-    ]

@@ -1,5 +1,7 @@
 """Try the reference receiver on a training that is expected, before any of it is passed on."""
 
+import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.reference import ReferenceReceiver
 from receiver.signals.cdma.sync.store import SampleStore
-from receiver.signals.cdma.sync.windows import observe
+from receiver.signals.cdma.sync.windows import agc_gain, observations, observe
 
 # A limit on cost: the symbols of each training that are checked.
 CHECKED_SYMBOLS = 96
@@ -48,8 +50,11 @@ class TrainingProbe:
         return self._reference.filter(vectors)
 
     def fit(self, shift: float = 0.0) -> Alignment:
+        return self._judged(shift, self.estimates(shift, len(self.training)))
+
+    def _judged(self, shift: float, estimates: np.ndarray) -> Alignment:
         training = self.training
-        estimates = self.estimates(shift, len(training)).astype(np.complex128) * (training != 0)
+        estimates = estimates.astype(np.complex128) * (training != 0)
         product = np.vdot(training, estimates)
         energies = np.vdot(training, training).real * np.vdot(estimates, estimates).real
         explained = abs(product) ** 2 / (_HEADROOM * energies + 1e-300)
@@ -57,7 +62,16 @@ class TrainingProbe:
 
     def align(self) -> Alignment:
         """Where, nearby, the signal looks as it did before."""
-        reach, best = self._params.reach, Alignment(0.0, 0.0, 0.0)
-        for shifts in (np.arange(-reach, reach + _COARSE_SHIFT / 2, _COARSE_SHIFT), _FINE_SHIFTS):
-            best = max([self.fit(best.shift + shift) for shift in shifts], key=lambda each: each.explained)
-        return best
+        params, coarse = self._params, []
+        length = len(self.training) * params.gain + params.span - 1
+        # Shifts that differ by whole chips are cut from the same chips.
+        for first in np.arange(-params.reach, 1 - params.reach, _COARSE_SHIFT):
+            wholes = math.floor(params.reach - first) + 1
+            chips = self._store.chips(self._position + first, self._step, length + wholes, params.antennas)
+            chips *= agc_gain(chips)
+            for whole in range(wholes):
+                vectors = observations(params, chips[:, whole : whole + length])
+                coarse.append(self._judged(first + whole, self._reference.filter(vectors)))
+        explained = attrgetter("explained")
+        centre = max(coarse, key=explained).shift
+        return max([self.fit(centre + shift) for shift in _FINE_SHIFTS], key=explained)
