@@ -43,7 +43,7 @@ class Journal:
 
     def __init__(self, path: Path, capacity: int = CAPACITY, compact: bool = False) -> None:
         memory = map_file(path, _INDEX_BYTES + capacity)
-        self._compact, self._most_held = compact, 0
+        self._compact, self._most_held, self._last_size = compact, 0, 0
         if not compact:  # Touch every page now, so that memory use is flat from the start.
             np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE].max()
         view = memoryview(memory)
@@ -58,10 +58,15 @@ class Journal:
     def tail(self) -> int:
         return self._index[_TAIL]
 
+    @property
+    def has_room(self) -> bool:
+        """Whether another message like the last would fit."""
+        return self._free_place(self._last_size) is not None
+
     def append(self, frames: list[Any]) -> bool:
         """Store a message. Returns False, with nothing changed, if there is no room yet."""
         lengths = [len(frame) for frame in frames]
-        size = _LENGTHS.size + sum(lengths)
+        self._last_size = size = _LENGTHS.size + sum(lengths)
         if size > min(MAX_MESSAGE_BYTES, len(self._data)) or len(frames) > _MOST_FRAMES:
             raise InputError(f"a message of {size} bytes is over the limit of {MAX_MESSAGE_BYTES}")
         start = self._free_place(size)
@@ -114,6 +119,8 @@ class Journal:
 
 class VolatileJournal:
     """A `Journal` that only holds references, for runs that do without recovery."""
+
+    has_room = True
 
     def __init__(self) -> None:
         self.head = self.tail = 0

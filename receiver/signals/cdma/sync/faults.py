@@ -23,7 +23,7 @@ def missing_symbols(
     count = (chips.shape[1] - params.span + 1) // params.gain
     missing = np.zeros(count, bool)
     probes = chips[:, first_path :: params.gain][:, :count]
-    if not probes[0].all():
+    if not probes[0].real.all():
         for start, stop in true_runs(np.count_nonzero(probes, axis=0) == 0):
             missing[start:stop] = stop - start >= min(_SHORTEST_SILENCE, count)
     for start_chip, stop_chip in gaps:
