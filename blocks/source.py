@@ -68,7 +68,7 @@ class SourceBlock(Block):
         return config.emulated
 
     def start(self) -> None:
-        feed = make_feed(self.config, self._source)
+        feed = make_feed(self.config, self._source, is_sent=self.has_own_process)
         self.state = SourceState(feed)
         self._prepare(resume_at=None)
         setup = Message(

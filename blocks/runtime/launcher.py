@@ -45,7 +45,7 @@ class _Child:
         elif self.process.returncode is None or self.pulse.dismissed:
             return False
         reason = self.reap()
-        status = self.process.returncode
+        status = self.process.returncode or 0
         if reason and status in (BAD_INPUT, CANNOT_GO_ON):
             raise (InputError if status == BAD_INPUT else RunError)(reason)
         ending = f"killed by signal {-status}" if status < 0 else f"exit status {status}"

@@ -24,8 +24,8 @@ from receiver.signals.registry import DEFAULT, SIGNALS
 
 _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18
-# A file is read at no cost, so later blocks' cost for each message counts for more.
-_INPUT_VALUES = 1 << 19
+# Between processes a message has a cost of its own, which is worth more memory to save.
+_SENT_VALUES = 1 << 19
 # A synchroniser gives its vectors in uneven runs, which fill their messages only if it has several at once.
 _MESSAGES_A_READ = 4
 
@@ -112,7 +112,10 @@ class EmulatorFeed:
 class InputFeed:
     """A recording or a radio. The open source is no part of its state, so each read is handed it."""
 
-    def __init__(self, config: RunConfig, source: SampleSource, needs_link: bool = True) -> None:
+    def __init__(
+        self, config: RunConfig, source: SampleSource, needs_link: bool = True, is_sent: bool = False
+    ) -> None:
+        """`is_sent` says that its samples go to another process."""
         self.info = describe_source(config, source, needs_link)
         self.position = 0
         self._seed = config.seed
@@ -122,7 +125,7 @@ class InputFeed:
         self._jamming = JammerSettings()
         self._jammer: SyntheticJammer | None = None
         self.update(config.jammer)
-        most = float(_INPUT_VALUES // self.info.channels)
+        most = float((_SENT_VALUES if is_sent else _MESSAGE_VALUES) // self.info.channels)
         if (description := self.info.description) is not None:
             symbols = _MESSAGES_A_READ * config.vectors_per_message
             most = min(most, symbols * self.info.sample_rate / description.symbol_rate)
@@ -203,8 +206,8 @@ class InputFeed:
 Feed = EmulatorFeed | InputFeed
 
 
-def make_feed(config: RunConfig, source: SampleSource | None) -> Feed:
-    return EmulatorFeed(config) if source is None else InputFeed(config, source)
+def make_feed(config: RunConfig, source: SampleSource | None, is_sent: bool = False) -> Feed:
+    return EmulatorFeed(config) if source is None else InputFeed(config, source, is_sent=is_sent)
 
 
 def describe_source(config: RunConfig, source: SampleSource, needs_link: bool = True) -> StreamInfo:

@@ -182,7 +182,8 @@ def _skips_low_half(builder: Any, index: Any) -> Any:
 @intrinsic
 def _changed_above(_: Any, old: Any, new: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        halves = _shuffle(builder, *values[:2], [*range(LANES // 2), *range(LANES + LANES // 2, 2 * LANES)])
+        order = [*range(LANES // 2), *range(LANES + LANES // 2, 2 * LANES)]
+        halves = _shuffle(builder, values[0], values[1], order)
         return builder.select(_skips_low_half(builder, values[2]), halves, values[1])
 
     return _lanes(_lanes, _lanes, types.intp), emit
@@ -197,7 +198,8 @@ def _store_above(_: Any, array: Any, at: Any, value: Any, index: Any) -> Any:
                 middle = builder.add(values[1], values[1].type(LANES // 2))
                 builder.store(high, _address(context, builder, array, values[0], middle, high.type), align=8)
             with whole:
-                builder.store(values[2], _address(context, builder, array, *values[:2], _VECTOR), align=8)
+                address = _address(context, builder, array, values[0], values[1], _VECTOR)
+                builder.store(values[2], address, align=8)
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, _lanes, types.intp), emit) if _holds_doubles(array) else None
