@@ -65,7 +65,10 @@ def test_no_room_for_the_journals_names_the_folder(run_dir):
 
 def test_a_search_shows_what_it_hears_and_its_failure_says_what_to_try(live):
     run = live("--compare", "none", "-", *NOISE, stdin=subprocess.PIPE)
-    assert "waiting for the source" in starting_line(run.call("status"), 1.0)
+    status = run.status_when(lambda status: status["state"] == "running")
+    assert "waiting for samples" in progress_line(status)
+    status["blocks"]["source"]["state"] = "starting"
+    assert "waiting for the source" in starting_line(status, 1.0)
     loud = np.random.default_rng(0).normal(0, 150, 200_000).clip(-128, 127).astype(np.int8)
     run.process.stdin.write(loud.tobytes())
     run.process.stdin.flush()

@@ -45,3 +45,12 @@ def test_a_compact_ring_has_room_for_a_fast_stream_between_releases(tmp_path):
     for _ in range(12):
         assert all(journal.append(message) for _ in range(20))
         journal.release(journal.head - 1)
+
+
+def test_it_says_beforehand_whether_a_like_message_would_fit(tmp_path):
+    journal, random, answers = Journal(tmp_path / "j", 8000), np.random.default_rng(0), []
+    for _ in range(200):
+        answers.append(journal.has_room)
+        assert journal.append([bytes(1500)]) == answers[-1]
+        journal.release(journal.tail + (random.random() < 0.6))
+    assert 20 < sum(answers) < 180
