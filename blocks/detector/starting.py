@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,13 @@ from blocks.control.precompiler import LOW, NORMAL, Precompiler
 from blocks.runtime.block import Block
 from receiver.chain.config import Choice, RunConfig
 from receiver.chain.lane import Lane, build_detector
-from receiver.chain.precompiling import warm_up, warm_up_on_emulator
+from receiver.chain.precompiling import (
+    REVIEWS,
+    can_keep_results,
+    warm_up,
+    warm_up_on_emulator,
+    warm_up_reviews,
+)
 from receiver.detectors.core.registry import BUILT_IN, detector_class
 from receiver.kernels.activity import COMPILING, LOADING, NotCompiled, doing, only_from_cache
 from receiver.kernels.compiling import load_compiler
@@ -37,7 +44,14 @@ class Start:
             return
         load_compiler().get_ready()
         if name in BUILT_IN:
-            detector_class(name)
+            tunes_itself = hasattr(detector_class(name), "warm_up_review")
+            if (
+                tunes_itself
+                and _has_spare_core()
+                and _needs_compiling(warm_up_reviews)
+                and can_keep_results()
+            ):
+                self._precompile([REVIEWS], NORMAL)
             if self._config.stages:
                 self._block.warm_ups.append(partial(warm_up_on_emulator, name))
 
@@ -59,7 +73,7 @@ class Start:
         block.warm_ups.append(partial(warm, config.detector))
         if postponed:
             block.warm_ups.append(partial(self._precompile, postponed, LOW))
-        elif missing and (os.cpu_count() or 1) > 1:
+        elif missing and _has_spare_core():
             self._precompile(missing, NORMAL)
             block.warm_ups.append(self._await_precompilers)
         block.warm_ups.extend(partial(warm, choice) for choice in chosen[1:])
@@ -70,20 +84,27 @@ class Start:
             precompiler.close()
 
     def _must_be_compiled(self, choice: Choice, warm: Any) -> bool:
-        if not (self._block.has_own_process and choice.name in BUILT_IN):
-            return False
-        try:
-            with only_from_cache():
-                warm(choice)
-        except NotCompiled:
-            return True
-        return False
+        is_shared = self._block.has_own_process and choice.name in BUILT_IN
+        return is_shared and _needs_compiling(partial(warm, choice))
 
     def _precompile(self, names: list[str], priority: str) -> None:
         count = min(len(names), os.cpu_count() or 1)
-        self._precompilers = [Precompiler(names[first::count], priority) for first in range(count)]
+        self._precompilers += [Precompiler(names[first::count], priority) for first in range(count)]
 
     def _await_precompilers(self) -> None:
         with doing(LOADING), doing(COMPILING):
             while not all(each.has_ended for each in self._precompilers):
                 time.sleep(_POLL_SECONDS)
+
+
+def _has_spare_core() -> bool:
+    return (os.cpu_count() or 1) > 1
+
+
+def _needs_compiling(work: Callable[[], object]) -> bool:
+    try:
+        with only_from_cache():
+            work()
+    except NotCompiled:
+        return True
+    return False

@@ -19,9 +19,11 @@ from receiver.detectors.core.registry import BUILT_IN
 from receiver.kernels import store
 from receiver.kernels.fingerprint import digest
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.link.shape import Link
 from receiver.signals.front_end import Setup
 from receiver.signals.registry import SIGNALS
 
+REVIEWS = "reviews"
 # What a recording of the default signal needs, beyond what its emulator does.
 _SYNCHRONISER = "synchroniser"
 _OFF_THE_GRID = {"samples_per_chip": 2, "pulse": "rrc", "carrier_offset": 0.01, "users": 2}
@@ -49,6 +51,13 @@ def warm_up_on_emulator(name: str) -> None:
     warm_up(Choice(name, {}), FrontEndRunner(config, feed.info).setup, config, feed.emulation.channel)
 
 
+def warm_up_reviews() -> None:
+    """Half of the kernels of every least-squares detector, which another process can compile for it."""
+    from receiver.detectors.rls import Rls
+
+    Rls(Link(np.ones((1, 8)))).warm_up_review()
+
+
 def jobs() -> list[str]:
     """Every built-in detector and signal, the likeliest to be needed first."""
     signal = RunConfig().signal()
@@ -69,6 +78,8 @@ def run_job(job: str) -> None:
     try:
         if job in BUILT_IN:
             warm_up_on_emulator(job)
+        elif job == REVIEWS:
+            warm_up_reviews()
         else:
             flags: dict[str, Any] = {"set": _OFF_THE_GRID} if job == _SYNCHRONISER else {"link": job}
             receiver.receive(seed=1, symbols=_SYMBOLS.get(job, _USUAL_SYMBOLS), **flags)

@@ -38,6 +38,11 @@ class LeastSquaresDetector(Detector):
         super().update({**tuning, **changes})
         self._end_rest()
 
+    def warm_up_review(self) -> None:
+        """Hold a review without having run, which calls its kernels. The detector is of no use afterwards."""
+        advance(self._tuning.numbers, self.guards, at.FIRST_INTERVAL)
+        self._review(np.ones(self.link.vector_length, np.complex128))
+
     @abstractmethod
     def _review(self, latest: np.ndarray) -> None:
         """Apply `_choose` to the covariance, and `_steer` to the filters."""
