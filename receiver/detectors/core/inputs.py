@@ -35,7 +35,8 @@ def checked_known(known: object, count: int, link: Link, wanted: tuple[int, ...]
             f"and a column for each user, not {symbols.shape}"
         )
     symbols = _plain(symbols, np.complex128)
-    if not np.isfinite(symbols.view(np.float64)).all():
+    # The energy is quicker to find, and is finite unless a value is not, or is huge.
+    if not (np.vdot(symbols, symbols).real < np.inf or np.isfinite(symbols).all()):
         raise InputError("known must be finite; use 0 where a symbol is unknown")
     return symbols
 

@@ -172,8 +172,8 @@ def _eliminate(factor: np.ndarray, tile: int, i: int, rest: Block) -> Block:
     """Row i of a diagonal tile. Lanes up to i hold innovations; the others go to the scratch as well."""
     z_real, z_imag = splat(lane(rest[0], i)), splat(lane(rest[1], i))
     u_real, u_imag = load_block(factor, tile + i * BLOCK)
-    real = fma(z_imag, u_imag, fnma(z_real, u_real, rest[0]))
-    imag = fnma(z_imag, u_real, fnma(z_real, u_imag, rest[1]))
+    real = fma(z_imag, u_imag, fnma(u_real, z_real, rest[0]))
+    imag = fnma(u_real, z_imag, fnma(u_imag, z_real, rest[1]))
     _store_row(factor, _SCRATCH, i, (above(real, i), above(imag, i)))
     return changed_above(rest[0], real, i), changed_above(rest[1], imag, i)
 
