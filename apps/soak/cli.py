@@ -32,7 +32,7 @@ _PROCESSES = (*TOPOLOGY.blocks, "supervisor")
 def main(argv: list[str] | None = None) -> int:
     parser = make_parser(
         "soak",
-        "Run the five processes unpaced (100 million symbols at N = 16, J = 3, K = 8 unless told).\n"
+        "Run all the processes unpaced (100 million symbols at N = 16, J = 3, K = 8 unless told).\n"
         "Exit with status 1 if a symbol was lost, memory grew or the BER drifted.",
         "stap-rx soak --json soak.json\nstap-rx soak --symbols 1e7 --detector mswf",
     )
