@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from receiver.kernels.compiling import aligned_zeros
+
 # Instants are rounded to this share of a pulse's period, which leaves errors about 65 dB down.
 _PHASES_PER_PULSE = 1024
 # Periods on each side over which a slope is taken.
@@ -118,8 +120,9 @@ def _taps(pulse: Pulse, slope: bool) -> np.ndarray:
     """(phases + 1, taps): row p serves an instant p / phases of a sample after a whole index."""
     phases = 2 * math.ceil(_PHASES_PER_PULSE / 2 / max(pulse.width, 1))
     lag = np.arange(1 - pulse.margin, pulse.margin + 1) - np.arange(phases + 1)[:, None] / phases
-    if not slope:
-        return pulse.response(lag).astype(np.float32)
-    shift = _SLOPE_STEP * pulse.width
-    difference = pulse.response(lag - shift) - pulse.response(lag + shift)
-    return (difference / (2 * _SLOPE_STEP)).astype(np.float32)
+    taps, shift = aligned_zeros(lag.shape, np.float32), _SLOPE_STEP * pulse.width
+    if slope:
+        taps[:] = (pulse.response(lag - shift) - pulse.response(lag + shift)) / (2 * _SLOPE_STEP)
+    else:
+        taps[:] = pulse.response(lag)
+    return taps

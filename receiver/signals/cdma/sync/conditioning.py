@@ -70,7 +70,8 @@ class Conditioner:
     def _condition(self, more: np.ndarray) -> np.ndarray:
         samples = np.concatenate([self._waiting, more], dtype=np.complex64) if len(self._waiting) else more
         self._waiting = self._waiting[:0].copy()
-        parts = np.require(samples, np.complex64, ["C", "W"]).view(np.float32)
+        samples = np.ascontiguousarray(samples, np.complex64)
+        parts = (samples if samples.flags.writeable else samples.copy()).view(np.float32)
         planes, sums = np.empty(parts.shape[::-1], np.float32), np.empty((len(self._dc), 3))
         silence = round(_SILENCE_CHIPS * self._samples_per_chip)
         sums[:, 2] = len(samples)
