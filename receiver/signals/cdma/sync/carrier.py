@@ -1,13 +1,12 @@
 """A Kalman filter on the carrier's phase, frequency and drift, fed with soft decisions."""
 
-import cmath
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from receiver.kernels.compiling import kernel
+from receiver.kernels.compiling import inlined, kernel
 
 # Empirical variances added each symbol, in radians: room for phase noise, wander and changing drift.
 _PHASE_NOISE = 1e-5
@@ -93,11 +92,20 @@ def straightened(decided: Decisions, stretch: int) -> np.ndarray:
 
     It runs in straight lines of about `stretch` symbols.
     """
-    count = len(decided.phases)
-    lines = max(1, round(count / stretch))
-    knots = [count * line // lines for line in range(lines + 1)]
-    turns = [*decided.phases[knots[:-1]], decided.carrier.state[0]]
-    return np.interp(np.arange(count + 1), knots, turns) - decided.phases[0]
+    lines = max(1, round(len(decided.phases) / stretch))
+    return _join_knots(decided.phases, decided.carrier.state[0], lines)
+
+
+@kernel
+def _join_knots(phases: np.ndarray, last: float, lines: int) -> np.ndarray:
+    count = len(phases)
+    turns = np.empty(count + 1)
+    for line in range(lines):
+        start, stop = count * line // lines, count * (line + 1) // lines
+        slope = ((phases[stop] if stop < count else last) - phases[start]) / (stop - start)
+        for i in range(stop - start + 1):
+            turns[start + i] = phases[start] - phases[0] + slope * i
+    return turns
 
 
 def corrected(carrier: Carrier, estimates: np.ndarray, training: np.ndarray) -> Carrier:
@@ -144,43 +152,48 @@ def _follow(
     phases: np.ndarray,
 ) -> tuple[float, float]:
     agreement, half = 0.0, math.sqrt(0.5)
+    # The state and the covariance's upper triangle stay in registers.
+    phase, frequency, drift = x[0], x[1], x[2]
+    pp, pf, pd, ff, fd, dd = P[0, 0], P[0, 1], P[0, 2], P[1, 1], P[1, 2], P[2, 2]
     for i in range(len(estimates)):
-        phases[i] = x[0]
+        phases[i] = phase
         if estimates[i] != 0:
-            turn = cmath.exp(1j * x[0])
+            turn = complex(math.cos(phase), math.sin(phase))
             z = estimates[i] * turn.conjugate()
             scale = 2 * amplitude / (1 - amplitude**2)
             snr = scale * amplitude / 2
             if known[i] != 0:
                 soft, information = known[i] / abs(known[i]), 2 * snr
             elif qpsk:
-                soft = half * complex(math.tanh(scale * half * z.real), math.tanh(scale * half * z.imag))
+                soft = complex(half * _tanh(scale * half * z.real), half * _tanh(scale * half * z.imag))
                 information = 2 * snr / (1 + _QPSK_LOSS[0] / snr ** _QPSK_LOSS[1])
             else:
-                soft = complex(math.tanh(scale * z.real), 0)
+                soft = complex(_tanh(scale * z.real), 0)
                 information = 2 * snr / (1 + _BPSK_LOSS[0] / snr ** _BPSK_LOSS[1])
             agreement += half * (abs(z.real) + abs(z.imag)) if qpsk else abs(z.real)
             symbols[i] = soft * turn
             product = z * soft.conjugate()
             amplitude += (product.real - amplitude) / _AMPLITUDE_MEMORY
             amplitude = min(max(amplitude, _LEAST_AMPLITUDE), _MOST_AMPLITUDE)
-            column = (P[0, 0], P[1, 0], P[2, 0])
-            shrink = 1 / (1 + information * P[0, 0])
-            for row in range(3):
-                x[row] += column[row] * shrink * scale * product.imag
-                for other in range(3):
-                    P[row, other] -= column[row] * column[other] * shrink * information
+            shrink = 1 / (1 + information * pp)
+            step, cut = shrink * scale * product.imag, shrink * information
+            phase, frequency, drift = phase + pp * step, frequency + pf * step, drift + pd * step
+            ff, fd, dd = ff - pf * pf * cut, fd - pf * pd * cut, dd - pd * pd * cut
+            pp, pf, pd = pp * shrink, pf * shrink, pd * shrink
         if estimates[i] == 0 or amplitude < _BLIND_AMPLITUDE:
-            x[2] *= 1 - 1 / _BLIND_DRIFT_MEMORY
-        for row in range(2):
-            x[row] += x[row + 1]
-            for other in range(3):
-                P[row, other] += P[row + 1, other]
-        for row in range(2):
-            for other in range(3):
-                P[other, row] += P[other, row + 1]
-        P[1, 0], P[2, 0], P[2, 1] = P[0, 1], P[0, 2], P[1, 2]
-        P[0, 0] += _PHASE_NOISE
-        P[1, 1] += _FREQUENCY_NOISE
-        P[2, 2] += _DRIFT_NOISE
+            drift *= 1 - 1 / _BLIND_DRIFT_MEMORY
+        phase, frequency = phase + frequency, frequency + drift
+        pp, pf, pd = pp + 2 * pf + ff + _PHASE_NOISE, pf + ff + pd + fd, pd + fd
+        ff, fd, dd = ff + 2 * fd + dd + _FREQUENCY_NOISE, fd + dd, dd + _DRIFT_NOISE
+    x[0], x[1], x[2] = phase, frequency, drift
+    P[0, 0], P[1, 1], P[2, 2] = pp, ff, dd
+    P[0, 1] = P[1, 0] = pf
+    P[0, 2] = P[2, 0] = pd
+    P[1, 2] = P[2, 1] = fd
     return amplitude, agreement
+
+
+@inlined
+def _tanh(value: float) -> float:
+    """Quicker than the library's, which keeps a precision near 0 that nothing here needs."""
+    return 1 - 2 / (math.exp(2 * value) + 1)
