@@ -57,7 +57,9 @@ class Driver:
         if self.block.warm_ups:
             self.block.warm_ups.popleft()()
             return 0.0
-        began = time.perf_counter()
+        # Reading a radio or a pipe is mostly waiting, which is no load.
+        clock = time.perf_counter if self.block.inputs or self.block.repeatable else time.thread_time
+        began = clock()
         ports = self.block.wants()
         if not ports:
             if self.block.inputs and type(self.block).produce is Block.produce:
@@ -77,7 +79,7 @@ class Driver:
                 return TELEMETRY_SECONDS
             wait = 0.0
         self.steps += bool(ports or self.block.emitted)
-        self._busy_seconds += time.perf_counter() - began
+        self._busy_seconds += clock() - began
         return wait
 
     def check(self, port: str, message: Message) -> None:

@@ -70,7 +70,7 @@ class GpsL1ca(Signal):
 
     def headline(self, report: Mapping[str, Any], setup: Setup) -> list[str]:
         count = len(report.get("satellites", ()))
-        return [f"PRN {report['prn']} of {count} satellite{'s' * (count != 1)}"] if count else []
+        return [f"{count} satellite{'s' * (count != 1)}, following PRN {report['prn']}"] if count else []
 
     def listing(self, report: Mapping[str, Any]) -> Listing | None:
         satellites = report.get("satellites")

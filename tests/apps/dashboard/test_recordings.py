@@ -140,7 +140,7 @@ def test_a_planar_array_gets_the_sky_and_a_click_changes_the_satellite(attach, l
     source = recordings / "tart" / "mg-tana-raw.hdf"
     flags = ("--link", "gps-l1ca", "--prn", 27, "--stage", "none", "--loop")
     user = attach(live("--headless", "--source", source, *flags))
-    user.sees(lambda: "PRN 27 of 11 satellites" in user.window.stream.text)
+    user.sees(lambda: "11 satellites, following PRN 27" in user.window.stream.text)
     listing = user.panel("listing")
     user.sees(lambda: len(listing.rows) == 11)
     user.click_row(listing.table, [row[0] for row in listing.rows].index("31"))
