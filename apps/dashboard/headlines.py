@@ -3,6 +3,7 @@
 from pathlib import PurePath
 
 from apps.dashboard.remote import Notice, Remote
+from receiver.recordings.pipe import is_pipe
 
 _ONCE = "Each kernel is compiled once, which may take a minute. Later starts are quick."
 
@@ -93,12 +94,16 @@ def message(remote: Remote) -> Notice:
         parts = filter(None, (remote.notice.text, f"Warning: {warnings[-1]}"))
         return Notice("  ·  ".join(parts), is_fault=True)
     if not remote.detects and remote.setup and not remote.notice.text:
+        if any(map(is_pipe, status.get("source", ()))):
+            return Notice("A pipe cannot be opened again. To receive something in it, start with --link.")
         return Notice("To receive something in this source, choose its signal at the top left.")
     return remote.notice
 
 
 def source_name(paths: list[str]) -> str:
     first, *others = paths
+    if first == "-":
+        return "Standard input"
     name = first if "://" in first else PurePath(first).name
     return f"{name} and {len(others)} more" if others else name
 

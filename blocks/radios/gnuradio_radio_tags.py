@@ -79,6 +79,11 @@ def check_tagged_rate(tagged: float, arrivals: Sequence[tuple[float, int]]) -> t
     pace = (last_count - settled_count) / max(end - settled, 1e-6)
     if abs(pace - tagged) < _PACE_TOLERANCE * tagged:
         return tagged, ""
+    if pace > tagged:
+        return tagged, (
+            f"tags rx_rate {tagged:.10g}, which is used, but began faster than that, as a throttle does "
+            "when it catches up; give --sample-rate if the flowgraph resamples"
+        )
     factor = round(tagged / pace) if pace > 0 and end - settled >= _SHORTEST_SECONDS else 0
     # Past this factor, any pace would be near the rate over some whole number.
     if 2 <= factor <= 0.5 / _DECIMATION_TOLERANCE and abs(pace * factor / tagged - 1) < _DECIMATION_TOLERANCE:

@@ -1,5 +1,6 @@
 """Recordings and radios in a real window."""
 
+import subprocess
 from contextlib import closing
 
 import numpy as np
@@ -166,3 +167,14 @@ def test_a_radio_opens_from_the_dialog_and_a_refused_one_brings_the_old_run_back
         user.sees(lambda: abs(brightest_mhz(user, 0.02) - 100.05) < 1e-3)
         assert not user.window.transport.isVisible() and not user.controls.input.save.isVisible()
         user.in_next_run(lambda: user.pick(user.toolbar.sources, "overloaded"))
+
+
+def test_a_pipe_is_named_and_not_offered_a_signal_that_it_cannot_take(attach, live):
+    flags = ("--source", "-", "--format", "cu8", "--sample-rate", "250k", "--link", "none")
+    run = live("--headless", *flags, estimates=False, stdin=subprocess.PIPE)
+    with run.process.stdin as pipe:
+        pipe.write(np.random.default_rng(0).bytes(60_000))
+        pipe.flush()
+        user = attach(run)
+        user.sees(lambda: user.window.stream.text.startswith("Standard input"))
+        user.sees(lambda: "start with --link" in user.window.message.text)

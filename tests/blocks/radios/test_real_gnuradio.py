@@ -162,3 +162,4 @@ def test_the_pace_corrects_the_tagged_rate(pace, rate, doubted):
         1e6, queued + [(at, 50_000 + int(pace * at)) for at in np.arange(0.01, 1.5, 0.01)]
     )
     assert (found, bool(doubt)) == (rate, doubted)
+    assert ("decimator" in doubt, "throttle" in doubt) == (pace < 1e6, pace > 1e6)
