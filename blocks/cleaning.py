@@ -17,7 +17,7 @@ from receiver.chain.report import REPORT_VERSION, stage_warnings
 from receiver.chain.sources import open_input, source_names
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, RunError
-from receiver.recordings.base import Chunk
+from receiver.stream import Chunk
 
 _WAIT_SECONDS = 0.001
 _NEWS_SECONDS = 0.1

@@ -14,8 +14,8 @@ from blocks.topology import CHIPS, EVENT, SETUP, VECTORS, take_object, with_obje
 from receiver.chain.config import RunConfig
 from receiver.chain.front_end import FrontEndRunner
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.front_end import Vectors
+from receiver.stream import Chunk, StreamInfo
 
 # Looking for a signal takes seconds on a large array, and may start at any time.
 _SEARCH_PATIENCE = 120.0

@@ -10,8 +10,8 @@ from blocks.radios.urls import is_url, parse_sink
 from receiver.errors import InputError, RunError
 from receiver.files.protection import Output, move_aside
 from receiver.files.text import printable
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter, recording_outputs
+from receiver.stream import Chunk, StreamInfo
 
 _BARE_SUFFIXES = (".cf32", ".fc32", ".cfile")
 # A receiver keeps its lock through a short gap that is filled. After a long one it must search anyway.

@@ -14,9 +14,9 @@ from receiver.chain.config import RunConfig
 from receiver.chain.stages import build_stage
 from receiver.errors import InputError
 from receiver.metrics.spectrogram import Spectrogram
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.stages.runner import StageRunner
 from receiver.state import StateError, freeze, thaw
+from receiver.stream import Chunk, StreamInfo
 
 _MESSAGE_VALUES = 1 << 19
 _PATIENCE = 10.0

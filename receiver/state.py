@@ -197,6 +197,7 @@ def _trusted_class(name: str, base: type) -> Any:
     found: Any = sys.modules[module]
     for part in path.split("."):
         found = getattr(found, part, None)
-    if not (isinstance(found, type) and issubclass(found, base) and found.__module__ == module):
+    # A class that has moved since is still offered by its old module.
+    if not (isinstance(found, type) and issubclass(found, base) and _is_trusted(found.__module__)):
         raise StateError(f"a saved state names {name}, which is not a class of that module")
     return found

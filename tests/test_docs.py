@@ -19,11 +19,11 @@ from apps.live.flags import build_config, build_parser
 from apps.settings import reference_page
 from apps.sweep import cli as sweep
 from receiver import make_detector
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import CONSTELLATIONS
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
+from receiver.stream import Chunk, StreamInfo
 from receiver.studies.trial import simulate
 from tests.apps.test_gnss_sdr import FLAGS as GNSS_SDR_FLAGS
 from tests.conftest import ROOT, require

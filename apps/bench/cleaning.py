@@ -10,7 +10,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from apps.bench.figures import Figure, Target
 from apps.bench.timing import FULL, Effort, Job, race
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.gps.emulator.emulation import GpsEmulation
 from receiver.signals.gps.emulator.loss import SYMBOLS, LossMeter
 from receiver.signals.gps.emulator.scenario import GpsScenario
@@ -18,6 +17,7 @@ from receiver.signals.gps.emulator.scenes import SCENES
 from receiver.stages.clean.stage import Clean
 from receiver.stages.runner import StageRunner, start_stage
 from receiver.state import freeze
+from receiver.stream import Chunk, StreamInfo
 
 # The most that each scene may lose, and the loss of the best method picked by hand for it, in dB.
 LOSS_LIMITS = {

@@ -13,7 +13,7 @@ from apps.bench.numpy_rls import TextbookRls, TunedRls, looping
 from apps.bench.timing import Effort, Job, race
 from apps.bench.workloads import CELL, detecting, emitting, with_length
 from receiver.detectors.core.registry import BUILT_IN
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 
 class _Row(NamedTuple):

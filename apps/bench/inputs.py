@@ -14,16 +14,16 @@ from apps.bench.timing import Effort, Job, race
 from apps.bench.workloads import SEED
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed
-from receiver.emulator.presets import PRESETS
-from receiver.emulator.scenario import Scenario
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk
 from receiver.recordings.opening import open_recording
 from receiver.recordings.options import SourceOptions
-from receiver.signals.cdma.emulation import CdmaEmulation
+from receiver.signals.cdma.emulator.emulation import CdmaEmulation
+from receiver.signals.cdma.emulator.presets import PRESETS
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.signal import Cdma
 from receiver.signals.cdma.sync import SynchronisingFrontEnd
 from receiver.signals.front_end import FrontEnd
+from receiver.stream import Chunk
 
 _CHANNELS = 4
 _FILE_SAMPLES, _READ_SAMPLES = 1 << 22, 1 << 16

@@ -7,8 +7,8 @@ import numpy as np
 
 from apps.bench.timing import Job
 from apps.bench.workloads import SEED, vector_stream
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 
 _LEVEL = math.sqrt(0.5)
 _PIECE_VALUES = 1 << 21

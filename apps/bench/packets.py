@@ -12,11 +12,11 @@ from apps.bench.timing import Effort, race
 from apps.bench.workloads import SEED
 from receiver import receive
 from receiver.errors import RunError
-from receiver.recordings.base import StreamInfo
 from receiver.signals.ieee802154.emulation import PacketEmulation
 from receiver.signals.ieee802154.front_end import PacketFrontEnd
 from receiver.signals.ieee802154.scenario import PacketScenario
 from receiver.signals.ieee802154.standard import CHIP_RATE
+from receiver.stream import StreamInfo
 
 _SECONDS = 0.2
 _CHUNK_SAMPLES = 1 << 16

@@ -9,7 +9,7 @@ from apps.bench.running import megabytes, started
 from apps.bench.timing import Effort, cpu_rate, interleave
 from apps.bench.workloads import CELL, SEED, detecting
 from receiver.chain.config import Choice, RunConfig
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 UNPACED = RunConfig(CELL, SEED, paced=False)
 # The default scenario, with the comparisons that a window adds.

@@ -15,10 +15,10 @@ from apps.bench.timing import Effort, interleave
 from apps.bench.workloads import CELL, SEED
 from receiver.chain.config import RunConfig
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.sigmf_writer import SigmfWriter
-from receiver.signals.cdma.emulation import CdmaEmulation
+from receiver.signals.cdma.emulator.emulation import CdmaEmulation
+from receiver.stream import Chunk
 
 RADIO = CELL.changed(
     {"samples_per_chip": 2, "pulse": "rrc", "carrier_offset": 0.01, "clock_ppm": 20, "start_delay": 100.3}

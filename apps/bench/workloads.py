@@ -6,9 +6,9 @@ from typing import Any
 
 from apps.bench.timing import Job
 from receiver.detectors.core.registry import make_detector
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.signals.cdma.aligned import AlignedFrontEnd
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.signals.front_end import Vectors
 
 SEED = 1

@@ -7,8 +7,8 @@ import numpy as np
 from apps.dashboard.history import History
 from apps.dashboard.waterfall import Waterfall
 from receiver.emulator.jammer import ELEVATION_DEG
-from receiver.recordings.base import StreamInfo
 from receiver.signals.front_end import Setup
+from receiver.stream import StreamInfo
 
 
 class Filter(NamedTuple):

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from receiver.metrics.spectrogram import ROWS, Row, band_of, fits_whole
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 
 _ROWS_AVERAGED = 4
 _FEWEST_SHOWN = 32

@@ -9,11 +9,11 @@ from apps.signal_flags import add_bare_sources, add_scenario_flags, add_source_f
 from receiver.chain.config import RunConfig
 from receiver.chain.options import configure
 from receiver.chain.outputs import check_run_outputs
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
 from receiver.files.protection import files_opened
 from receiver.limits import MAX_MESSAGE_BYTES
 from receiver.link.description import LinkDescription
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 _COMPLEX_BYTES = 16
 

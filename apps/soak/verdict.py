@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 SLICES, SLICES_A_TENTH = 100, 10
 _FALSE_ALARM = 1e-3

@@ -16,12 +16,12 @@ from blocks.radios.urls import parse_source
 from blocks.radios.zmq_peer import Received, ZmqPeer
 from receiver.errors import InputError
 from receiver.limits import MAX_ANTENNAS
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.pmt import tagged_time
 from receiver.recordings.options import MissingFact, SourceOptions, missing_facts
 from receiver.recordings.recording import positive_number
 from receiver.recordings.sample_types import parse_sample_type
 from receiver.recordings.time_stamps import calendar_time
+from receiver.stream import Chunk, StreamInfo
 
 PATIENCE_SECONDS = 3.0
 _PACE_SECONDS = 1.5

@@ -7,7 +7,6 @@ import numpy as np
 
 from blocks.radios.tcp import Connection, TcpSource
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.kraken import (
     HEADER_BYTES,
     FrameCounter,
@@ -16,6 +15,7 @@ from receiver.recordings.formats.kraken import (
     parse_header,
 )
 from receiver.recordings.options import SourceOptions, missing_facts
+from receiver.stream import Chunk, StreamInfo
 
 FIRST_REQUEST, _NEXT_REQUEST = b"streaming", b"IQDownload"
 _CALIBRATION_SECONDS = 60.0

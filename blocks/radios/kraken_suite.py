@@ -4,7 +4,6 @@ from typing import Any
 
 from blocks.radios.tcp import Connection, TcpSource
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.kraken_suite import (
     HEADER,
     SAMPLE_RATE,
@@ -13,6 +12,7 @@ from receiver.recordings.formats.kraken_suite import (
     parse_packet_header,
 )
 from receiver.recordings.options import SourceOptions
+from receiver.stream import Chunk, StreamInfo
 
 _FIRST_PACKET_SECONDS = 15.0
 

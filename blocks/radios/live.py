@@ -7,8 +7,8 @@ import numpy as np
 
 from receiver.errors import InputError
 from receiver.files.text import printable
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.options import SourceOptions
+from receiver.stream import Chunk, StreamInfo
 
 WAIT_SECONDS = 0.05
 _MOST_WARNINGS = 50

@@ -11,10 +11,10 @@ from blocks.radios.tcp import Connection, TcpSource, reason
 from blocks.radios.urls import parse_rtl_tcp
 from receiver.errors import InputError
 from receiver.files.text import printable
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.options import SourceOptions, typed_hertz
 from receiver.recordings.sample_types import parse_sample_type
 from receiver.settings import Settings, setting
+from receiver.stream import Chunk, StreamInfo
 
 _GREETING = struct.Struct(">4sII")
 _FREQUENCY, _RATE, _GAIN_MODE, _GAIN, _PPM, _BIAS_TEE = 1, 2, 3, 4, 5, 14

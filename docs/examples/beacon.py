@@ -6,10 +6,10 @@ There is one sample a chip. Sample 0 opens a frame of 500 symbols, of which the 
 import numpy as np
 
 from receiver import Link, Signal
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.signals.emulation import Emulation
 from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.stream import StreamInfo
 
 CODE = np.array([1, 1, 1, -1, -1, -1, 1, -1, -1, 1, -1])
 CHIPS, FRAME = len(CODE), 500

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from receiver.array.geometry import Geometry
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
 from receiver.link.description import LinkDescription
 from receiver.plugins import label, names_a_file
 from receiver.recordings.options import SourceOptions
 from receiver.signals.base import Signal
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.registry import DEFAULT, SIGNALS
 
 DEFAULT_RANK_DELAY = 4096

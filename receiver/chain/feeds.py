@@ -14,13 +14,14 @@ from receiver.emulator.jammer import ELEVATION_DEG, SyntheticJammer
 from receiver.errors import InputError, RunError, unknown_choice
 from receiver.link.description import LinkDescription
 from receiver.plugins import label
-from receiver.recordings.base import Chunk, SampleSource, StreamInfo, as_samples
+from receiver.recordings.base import SampleSource
 from receiver.recordings.options import MissingFact
 from receiver.recordings.pipe import PipeSource
 from receiver.recordings.playback import Playback
 from receiver.settings import Settings, setting
 from receiver.signals.none.signal import NONE
 from receiver.signals.registry import DEFAULT, SIGNALS
+from receiver.stream import Chunk, StreamInfo, as_samples
 
 _MESSAGE_SECONDS = 0.005
 _MESSAGE_VALUES = 1 << 18

@@ -7,8 +7,8 @@ import numpy as np
 
 from receiver.chain.config import RunConfig
 from receiver.errors import NoSignal, RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.front_end import Setup, Vectors, joined
+from receiver.stream import Chunk, StreamInfo
 
 _MESSAGE_BYTES = 1 << 21
 

@@ -11,12 +11,12 @@ from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, Choice, Run
 from receiver.chain.routing import route_settings
 from receiver.chain.sources import own_link
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
-from receiver.emulator.scenario import load_scenario
 from receiver.errors import InputError, unknown_choice
 from receiver.limits import check_range
 from receiver.link.description import LinkDescription
 from receiver.plugins import label, names_a_file
 from receiver.recordings.options import SourceOptions
+from receiver.signals.cdma.emulator.scenario import load_scenario
 from receiver.signals.emulation import Preset
 from receiver.signals.registry import DEFAULT, SIGNALS
 from receiver.stages.registry import STAGES

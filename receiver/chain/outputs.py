@@ -11,8 +11,8 @@ from receiver.errors import InputError, RunError
 from receiver.files.protection import Output, check_outputs
 from receiver.files.text import for_json
 from receiver.recordings.appending import BitFile, EstimateFile, PacketFile
-from receiver.recordings.base import StreamInfo
 from receiver.signals.meter import Results
+from receiver.stream import StreamInfo
 
 _STANDARD_OUTPUT = ("/dev/stdout", "/dev/fd/1")
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from receiver.chain.config import RunConfig
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.stages.base import Stage
 from receiver.stages.registry import STAGES
 from receiver.stages.runner import StageRunner
+from receiver.stream import Chunk, StreamInfo
 
 
 def build_stage(config: RunConfig, name: str, info: StreamInfo) -> StageRunner:

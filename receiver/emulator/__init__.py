@@ -1,1 +1,1 @@
-"""The uplink as an endless chip stream: users, fading paths, noise and a jammer."""
+"""What the emulators of all signals share: random numbers, fading and jammers."""

@@ -6,7 +6,7 @@ cubics, so a gain depends on its time alone: there is no state that could drift.
 
 import numpy as np
 
-from receiver.emulator.randomness import wrapped_phasor
+from receiver.dsp.oscillator import wrapped_phasor
 from receiver.kernels.compiling import inlined, kernel
 
 # An odd count keeps rays from facing each other, which would make the fading non-circular.

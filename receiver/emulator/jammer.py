@@ -7,7 +7,7 @@ import numpy as np
 
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, line_steering, steering
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
+from receiver.stream import Chunk, StreamInfo
 
 _BLOCK = 4096
 _LEVEL_SAMPLES = 1 << 16

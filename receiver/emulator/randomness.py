@@ -5,9 +5,9 @@ Any part of the stream can be made without making what came before, and the loop
 
 import numpy as np
 
+from receiver.dsp.oscillator import f32, phasor, u64
+from receiver.dsp.oscillator import wrapped_phasor as wrapped_phasor
 from receiver.kernels.compiling import inlined, kernel
-
-f32, u64 = np.float32, np.uint64
 
 
 @inlined
@@ -17,27 +17,6 @@ def random_bits(key: np.uint64, counter: int) -> np.uint64:
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)
     return z ^ (z >> u64(31))
-
-
-@inlined
-def phasor(turns: np.float32) -> tuple[np.float32, np.float32]:
-    """Cosine and sine of 2 pi `turns`, for turns within +-0.5, to single precision.
-
-    Taylor series of the half angle: unlike a call to the maths library, they vectorise.
-    """
-    x = f32(np.pi) * turns
-    q = x * x
-    sine = f32(-1 / 5040) + q * (f32(1 / 362880) + q * f32(-1 / 39916800))
-    sine = x * (f32(1) + q * (f32(-1 / 6) + q * (f32(1 / 120) + q * sine)))
-    cosine = f32(1 / 40320) + q * (f32(-1 / 3628800) + q * f32(1 / 479001600))
-    cosine = f32(1) + q * (f32(-1 / 2) + q * (f32(1 / 24) + q * (f32(-1 / 720) + q * cosine)))
-    return cosine * cosine - sine * sine, f32(2) * sine * cosine
-
-
-@inlined
-def wrapped_phasor(turns: float) -> tuple[np.float32, np.float32]:
-    """`phasor` of any number of turns."""
-    return phasor(f32(turns - np.rint(turns)))
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.recordings.base import Chunk, StreamInfo
+from receiver.stream import Chunk, StreamInfo
 
 BINS = 512
 ROWS = 256

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from receiver.metrics.spectrum import frequencies, power_density
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 
 _VALUES_KEPT, _FEWEST_KEPT = 1 << 15, 1024
 # A converter with fewer levels than this is meant to sit on its outer ones.

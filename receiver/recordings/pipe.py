@@ -11,13 +11,13 @@ import numpy as np
 
 from receiver.errors import InputError
 from receiver.files.text import printable, unreadable
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.names import facts_in_name
 from receiver.recordings.formats.sdrangel import is_sdrangel
 from receiver.recordings.options import SourceOptions, missing_facts
 from receiver.recordings.recording import cut_warning
 from receiver.recordings.sample_types import PackedType, parse_format
 from receiver.recordings.signatures import check_bare, text_encoding
+from receiver.stream import Chunk, StreamInfo
 
 _WAIT_SECONDS = 0.05
 _MOST_BYTES = 1 << 24

@@ -4,9 +4,9 @@ import numpy as np
 
 from receiver.errors import InputError, RunError
 from receiver.files.text import printable
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.options import SourceOptions, missing_facts
 from receiver.recordings.recording import Recording
+from receiver.stream import Chunk, StreamInfo
 
 _MOST_VALUES_A_CHUNK = 1 << 22
 

@@ -12,10 +12,10 @@ from receiver.errors import InputError, RunError
 from receiver.files.protection import Output, check_outputs, move_aside
 from receiver.files.text import for_json, printable
 from receiver.limits import MAX_TEXT_BYTES
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.sigmf import extension
 from receiver.recordings.formats.sigmf.reader import DATA, META
 from receiver.recordings.time_stamps import calendar_time, format_time
+from receiver.stream import Chunk, StreamInfo
 
 _TAIL = b"\n]}\n"
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings as BaseSettings
 from receiver.signals.emulation import Emulation, Preset
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.meter import Meter
+from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
     from receiver.detectors.core.base import Detector

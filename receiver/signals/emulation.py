@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 
 
 class Preset(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.link.shape import Link
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 
 
 class Vectors(NamedTuple):

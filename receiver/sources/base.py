@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from receiver.plugins import Registry
-from receiver.recordings.base import Chunk
 from receiver.settings import Settings as BaseSettings
+from receiver.stream import Chunk
 
 SOURCES = Registry("source", "receiver.sources.base:Source", {})
 

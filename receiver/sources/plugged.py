@@ -9,9 +9,9 @@ import numpy as np
 from receiver.errors import InputError, RunError
 from receiver.limits import MAX_ANTENNAS, check_range
 from receiver.plugins import label
-from receiver.recordings.base import Chunk, StreamInfo, as_samples
 from receiver.recordings.options import SourceOptions, missing_facts
 from receiver.sources.base import SOURCES, Source
+from receiver.stream import Chunk, StreamInfo, as_samples
 
 _IDLE_SECONDS = 0.001
 

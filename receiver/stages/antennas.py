@@ -6,9 +6,9 @@ import numpy as np
 
 from receiver.array.geometry import Geometry
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.stages.base import Stage
+from receiver.stream import StreamInfo
 
 
 class AntennaSettings(Settings):

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings as BaseSettings
+from receiver.stream import StreamInfo
 
 
 class Stage(ABC):

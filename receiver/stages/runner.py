@@ -11,8 +11,8 @@ import numpy as np
 from receiver.errors import InputError, RunError
 from receiver.files.text import for_json
 from receiver.limits import check_range
-from receiver.recordings.base import Chunk, StreamInfo, as_samples
 from receiver.stages.base import Stage
+from receiver.stream import Chunk, StreamInfo, as_samples
 
 _PROBE_SAMPLES = 1024
 _MOST_DELAY = 1 << 24

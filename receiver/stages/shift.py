@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.stages.base import Stage
+from receiver.stream import StreamInfo
 
 
 class ShiftSettings(Settings):

@@ -11,15 +11,15 @@ import numpy as np
 
 import receiver
 from receiver.detectors.core.registry import detector_class, make_detector
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.traffic import sent_labels
 from receiver.errors import RunError
 from receiver.link.modulation import CONSTELLATIONS, count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.traffic import sent_labels
 from receiver.studies.plan import counted_symbols
 from receiver.studies.study import StudySettings
 from receiver.studies.trial import Run, simulate
 
-_SIGNAL_PATH = ("detectors", "emulator", "kernels", "signals/cdma", "link", "rank")
+_SIGNAL_PATH = ("detectors", "dsp", "emulator", "kernels", "signals/cdma", "link", "rank")
 # Threads of one cluster worker must not see a user's file half loaded.
 _loading = threading.Lock()
 

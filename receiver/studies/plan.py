@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.detectors.core.registry import detector_class, make_detector
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError, unknown_choice
 from receiver.files.text import printable
 from receiver.limits import MAX_RUN_VALUES, MAX_STUDY_POINTS, MAX_STUDY_VARIANTS, check_range
 from receiver.link.frame import Frame
 from receiver.link.shape import Link
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.study import Entry, Study
 
 

@@ -7,12 +7,12 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError, unknown_choice
 from receiver.files.text import printable, read_toml
 from receiver.limits import MAX_STUDY_RUNS, MAX_STUDY_WINDOWS
 from receiver.plugins import names_a_file
 from receiver.settings import Settings, setting
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.words import user_numbers
 
 _TABLES = ("scenario", "axes", "detectors")

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.detectors.core.registry import make_detector
-from receiver.emulator.channel import Channel
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError, RunError
 from receiver.limits import MAX_FRAME_SYMBOLS, check_range
 from receiver.link.modulation import count_bit_errors, decide_labels
 from receiver.link.shape import Link
 from receiver.metrics.sent import transmitted_index
-from receiver.signals.cdma.emulation import CdmaEmulation
+from receiver.signals.cdma.emulator.channel import Channel
+from receiver.signals.cdma.emulator.emulation import CdmaEmulation
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.signal import Cdma
 
 # Symbols sent past the end of a run, so that the synchroniser's filters are full up to its last one.

@@ -14,9 +14,9 @@ import pytest
 import zmq
 
 from apps.clean.cli import main
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.opening import open_recording
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.stream import Chunk, StreamInfo
 from tests.processes import environment, wait_for
 
 COUNT = 300_000

@@ -100,7 +100,7 @@ def test_ctrl_c_ends_every_process_with_a_summary(live, run_dir):
 
 def test_two_hundred_swaps_account_for_every_symbol(live):
     from receiver.detectors.core.registry import BUILT_IN
-    from receiver.emulator.scenario import Scenario
+    from receiver.signals.cdma.emulator.scenario import Scenario
     from receiver.studies.trial import simulate
 
     scenario = {"gain": 8, "antennas": 2, "users": 2, "delay_span": 3, "ebn0_db": 25, "fading": "none"}
@@ -154,8 +154,8 @@ def test_without_ipc_it_uses_loopback_with_keys_of_its_own(live, run_dir, monkey
 
 
 def test_several_users_lose_nothing_through_a_swap_and_kills(live):
-    from receiver.emulator.scenario import Scenario
-    from receiver.emulator.uplink import Emulator
+    from receiver.signals.cdma.emulator.scenario import Scenario
+    from receiver.signals.cdma.emulator.uplink import Emulator
 
     scenario = {"antennas": 2, "users": 3, "ebn0_db": 25, "fading": "none"}
     flags = [f"--set={key}={value}" for key, value in scenario.items()]

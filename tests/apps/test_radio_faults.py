@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import zmq
 
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 
 SCENARIO = Scenario.parse({"users": 3, "antennas": 2, "ebn0_db": 15, "fading": "none", "frame_symbols": 800})
 

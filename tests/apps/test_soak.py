@@ -5,7 +5,7 @@ import pytest
 
 from apps.soak.cli import main
 from apps.soak.verdict import Slice, ber_drift, burst_symbols, judge, memory_growth
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 from tests.processes import BLOCKS, run_app
 
 BITS = 1_000_000

@@ -7,8 +7,8 @@ import numpy as np
 from blocks.runtime.local_graph import LocalGraph
 from blocks.topology import topology
 from receiver.chain.config import Choice, RunConfig
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 
 class Bench:

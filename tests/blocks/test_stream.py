@@ -9,12 +9,12 @@ from blocks.topology import SENT, TOPOLOGY
 from receiver import make_detector
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed
-from receiver.emulator.presets import PRESETS
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.signals.cdma.emulator.presets import PRESETS
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.stream import Chunk
 from receiver.studies.trial import bit_errors, simulate
 from tests.blocks.harness import Bench
 

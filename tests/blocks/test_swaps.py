@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from receiver.detectors.core.registry import BUILT_IN
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
 from receiver.link.modulation import count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.trial import bit_errors, simulate
 from tests.blocks.harness import Bench
 from tests.blocks.plugins import plugin

@@ -40,3 +40,14 @@ def test_code_is_not_state():
 def test_classes_from_elsewhere_are_refused(name):
     with pytest.raises(StateError):
         thaw(["object", name, ["dict", []]], [])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("receiver.recordings.base:Chunk", "receiver.stream"),
+        ("receiver.emulator.channel:Ramp", "receiver.signals.cdma.emulator.channel"),
+    ],
+)
+def test_a_class_that_has_moved_is_rebuilt_from_its_old_name(old, new):
+    assert type(thaw(["record", old, []], [])).__module__ == new

@@ -23,9 +23,9 @@ _CLASSES = {
     "cross-spectral": "receiver.detectors.cross_spectral:CrossSpectral",
     "jio-paths": "receiver.detectors.jio_paths:JioPaths",
     "multiuser": "receiver.detectors.multiuser:Multiuser",
-    "mmse": "receiver.detectors.mmse:Mmse",
-    "mmse-eigen": "receiver.detectors.mmse_eigen:MmseEigen",
-    "single-user": "receiver.detectors.single_user:SingleUser",
+    "mmse": "receiver.signals.cdma.bounds.mmse:Mmse",
+    "mmse-eigen": "receiver.signals.cdma.bounds.mmse_eigen:MmseEigen",
+    "single-user": "receiver.signals.cdma.bounds.single_user:SingleUser",
 }
 BUILT_IN = tuple(_CLASSES)
 # These need the emulator's true channel.

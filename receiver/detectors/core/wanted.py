@@ -73,10 +73,8 @@ class PerUser(Detector):
         return self._copies[0].filter()
 
     def reveal(self, channel: Any, symbol: int) -> None:
-        from receiver.emulator.wiener import with_user_first
-
         if channel is not self._channel:
-            self._channels = [with_user_first(channel, user) for user in self.wanted]
+            self._channels = [channel.with_user_first(user) for user in self.wanted]
             self._channel = channel
         for copy, renumbered in zip(self._copies, self._channels, strict=True):
             copy.reveal(renumbered, symbol)

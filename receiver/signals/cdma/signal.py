@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from receiver.emulator.presets import PRESETS
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.cdma.bursts import meter as bursts
 from receiver.signals.cdma.bursts.prior import prior_vectors
+from receiver.signals.cdma.emulator.presets import PRESETS
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.emulation import Emulation
 from receiver.signals.fresh_starts import LearningMeter, WholeFrames
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.meter import Meter
+from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
     from receiver.detectors.core.base import Detector
@@ -72,7 +72,7 @@ class Cdma(Signal):
         return bursts.listing(report) if "bursts" in report else None
 
     def emulator(self, scenario: Any, seed: int) -> Emulation:
-        from receiver.signals.cdma.emulation import CdmaEmulation
+        from receiver.signals.cdma.emulator.emulation import CdmaEmulation
 
         return CdmaEmulation(scenario, seed)
 

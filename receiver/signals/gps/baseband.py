@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS
+from receiver.stream import StreamInfo
 
 LOWEST_RATE = 1.0e6
 HIGHEST_RATE = 250e6

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.emulator.randomness import f32, phasor, u64
+from receiver.dsp.oscillator import f32, phasor, u64
 from receiver.kernels.compiling import inlined, kernel
 from receiver.signals.gps.codes import CHIPS, ca_code
 

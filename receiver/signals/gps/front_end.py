@@ -8,7 +8,6 @@ import numpy as np
 
 from receiver.errors import InputError
 from receiver.link.shape import Link
-from receiver.recordings.base import StreamInfo
 from receiver.signals.front_end import FrontEnd, Vectors, joined
 from receiver.signals.gps.backlog import Backlog
 from receiver.signals.gps.baseband import Baseband, carrier_in
@@ -18,6 +17,7 @@ from receiver.signals.gps.confirmation import Sighting
 from receiver.signals.gps.correlator import EARLY, LATE, PIECES, PROMPT
 from receiver.signals.gps.finder import WINDOW_SECONDS, Finder
 from receiver.signals.gps.lock import Lock, Mark, Run, rejoin
+from receiver.stream import StreamInfo
 
 # Larger arrays get the prompt alone: more taps would only slow the detector's start.
 _MOST_ANTENNAS_FOR_THREE_TAPS = 4

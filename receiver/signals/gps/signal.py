@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from receiver.kernels.compiling import load_compiler
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.emulation import Emulation
@@ -14,6 +13,7 @@ from receiver.signals.gps.codes import CARRIER_HZ
 from receiver.signals.gps.emulator.scenario import GpsScenario
 from receiver.signals.gps.emulator.scenes import PRESETS
 from receiver.signals.meter import Meter
+from receiver.stream import StreamInfo
 
 _BITS_SHOWN = 60
 # The satellites' own Dopplers can pass for up to 3 ppm.

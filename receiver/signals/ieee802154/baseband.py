@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from receiver.emulator.randomness import wrapped_phasor
+from receiver.dsp.oscillator import wrapped_phasor
 from receiver.kernels.compiling import kernel
 from receiver.link.shape import Link
 from receiver.signals.ieee802154.standard import CHIP_RATE

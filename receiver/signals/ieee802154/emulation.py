@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
 from receiver.signals.emulation import Emulation
 from receiver.signals.ieee802154 import transmitters
 from receiver.signals.ieee802154.scenario import PacketScenario
 from receiver.signals.ieee802154.standard import CHANNELS, CHIP_RATE, channel_hz, checksum
+from receiver.stream import StreamInfo
 
 # The stream is made in blocks of this length, so that it does not depend on how it is read.
 _BLOCK_SECONDS = 2e-3

@@ -7,7 +7,6 @@ import numpy as np
 
 from receiver.errors import InputError
 from receiver.limits import MAX_PACKET_ANTENNAS, MAX_PACKET_SAMPLE_RATE, check_range
-from receiver.recordings.base import StreamInfo
 from receiver.signals.front_end import FrontEnd, Vectors
 from receiver.signals.ieee802154.baseband import chip_link, chip_vectors, taps_for
 from receiver.signals.ieee802154.duplicates import is_echo, is_explained
@@ -21,6 +20,7 @@ from receiver.signals.ieee802154.standard import (
     SYMBOL_RATE,
     channel_at,
 )
+from receiver.stream import StreamInfo
 
 # The stream is searched in blocks of so many windows, about 4 ms, however it arrives.
 _BLOCK_WINDOWS = 64

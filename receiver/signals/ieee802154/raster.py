@@ -2,9 +2,9 @@
 
 import math
 
-from receiver.recordings.base import StreamInfo
 from receiver.signals.ieee802154.header import CLEAR, Header
 from receiver.signals.ieee802154.standard import CHANNEL_REACH_HZ, CHANNEL_SPACING_HZ, CHIP_RATE
+from receiver.stream import StreamInfo
 
 # A carrier may lie this near the edge of the band, which at 2 MS/s leaves it the usual reach.
 _EDGE_HZ = CHIP_RATE / 2 - CHANNEL_REACH_HZ

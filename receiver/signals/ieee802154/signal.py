@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.emulation import Emulation
@@ -13,6 +12,7 @@ from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.ieee802154.meter import PacketMeter
 from receiver.signals.ieee802154.scenario import PRESETS, PacketScenario
 from receiver.signals.meter import Meter
+from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
     from receiver.detectors.core.base import Detector

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from receiver.link.shape import Link
-from receiver.recordings.base import StreamInfo
 from receiver.signals.base import Signal
 from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.stream import StreamInfo
 
 NONE = "none"
 

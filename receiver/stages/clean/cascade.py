@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
 from receiver.stages.clean import frames, kernels
 from receiver.stages.clean.antennas import Antennas, clipped_share, shared_power
 from receiver.stages.clean.excision import Exciser
@@ -14,6 +13,7 @@ from receiver.stages.clean.nulling import Nuller
 from receiver.stages.clean.protection import BandSplitter, response_towards
 from receiver.stages.clean.quiet import pass_quiet
 from receiver.stages.clean.settings import CleanSettings
+from receiver.stream import StreamInfo
 
 # A block is the largest power of two that lasts no longer than this, within these limits in samples.
 _BLOCK_SECONDS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 5e-3, 1 << 10, 1 << 15

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from receiver.recordings.base import StreamInfo
 from receiver.stages.clean import filter_bank, frames, kernels, solvers
 from receiver.stages.clean.antennas import Antennas
 from receiver.stages.clean.covariance import Covariance, width_for
@@ -12,6 +11,7 @@ from receiver.stages.clean.design import Design
 from receiver.stages.clean.protection import pass_direction
 from receiver.stages.clean.selection import Selector
 from receiver.stages.clean.settings import CleanSettings
+from receiver.stream import StreamInfo
 
 # Frames are as long as leaves a block this many snapshots for each antenna.
 _SNAPSHOTS_PER_ANTENNA = 10

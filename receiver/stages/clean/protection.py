@@ -4,9 +4,9 @@ import numpy as np
 
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, steering
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
 from receiver.stages.clean import frames
 from receiver.stages.clean.covariance import Covariance
+from receiver.stream import StreamInfo
 
 # A protected band is widened by the window's main lobe, in bins.
 _GUARD_BINS = 4

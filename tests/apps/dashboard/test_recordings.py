@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from receiver.array.pattern import direction
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
+from receiver.stream import Chunk, StreamInfo
 from tests.blocks.radios.test_pushed_streams import GREETING, server
 
 MARKUP = "<h1>cell&amp;<img src=x>"

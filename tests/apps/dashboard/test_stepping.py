@@ -2,7 +2,7 @@ import pytest
 
 from apps.dashboard.stepping import stepped
 from receiver.detectors.core.registry import detector_class
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 DECLARED = {
     declared.name: declared

@@ -4,8 +4,8 @@ import pytest
 from receiver import Link, make_detector
 from receiver.array.geometry import Geometry
 from receiver.array.pattern import FLOOR_DB, angle_delay_map, beam_pattern, sky_pattern
-from receiver.emulator.scenario import Scenario
 from receiver.errors import InputError
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.trial import simulate
 
 ANGLES = np.arange(0, 180.25, 0.25)

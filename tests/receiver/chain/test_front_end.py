@@ -7,8 +7,8 @@ from receiver import Link, Signal
 from receiver.chain.config import RunConfig
 from receiver.chain.front_end import FrontEndRunner
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.stream import Chunk, StreamInfo
 
 
 def run(first, count, sample=None, burst=None, width=1):

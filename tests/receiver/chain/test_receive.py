@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from receiver import InputError, Source, Stage, make_detector, receive
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.errors import RunError
 from receiver.link.modulation import count_bit_errors, decide_labels
-from receiver.recordings.base import Chunk
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
+from receiver.stream import Chunk
 from receiver.studies.trial import simulate
 from tests.conftest import ROOT
 

@@ -4,8 +4,8 @@ from functools import cache
 
 from receiver import make_detector
 from receiver.detectors.core.registry import detector_names
-from receiver.emulator.scenario import Scenario
 from receiver.link.modulation import count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.trial import simulate
 from tests.conftest import ROOT
 

@@ -3,10 +3,10 @@ import pytest
 
 from receiver import make_detector
 from receiver.detectors.jio_rls.recursion import NormalisedRecursion, PrintedRecursion
-from receiver.emulator.presets import REFERENCE
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import count_bit_errors, decide_labels
 from receiver.signals.cdma.aligned import AlignedFrontEnd
+from receiver.signals.cdma.emulator.presets import REFERENCE
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.studies.trial import bit_errors, simulate
 from tests.receiver.detectors.streams import SMALL
 from tests.receiver.detectors.test_rls import random_problem

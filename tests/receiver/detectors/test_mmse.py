@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from receiver import InputError, Link, make_detector
-from receiver.emulator.presets import REFERENCE
-from receiver.emulator.scenario import Scenario
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.signals.cdma.emulator.presets import REFERENCE
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.state import clone
 from receiver.studies.trial import simulate
-from tests.receiver.emulator.reference import statistics
+from tests.receiver.signals.cdma.emulator.reference import statistics
 
 CASES = {
     "reference": {"users": 12, "antennas": 2},

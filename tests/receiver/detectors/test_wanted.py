@@ -10,9 +10,9 @@ from receiver import InputError, Link
 from receiver.detectors.core.handover import RecentVectors, Seen
 from receiver.detectors.core.registry import detector_class
 from receiver.detectors.core.wanted import detector_for_users
-from receiver.emulator.uplink import Emulator
 from receiver.link.frame import Frame
 from receiver.link.modulation import CONSTELLATIONS, count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.state import clone
 from tests.receiver.detectors.streams import EVERY_DETECTOR, EXAMPLE, FRAME, SMALL, TRAINING, stream
 

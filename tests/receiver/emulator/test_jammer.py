@@ -6,8 +6,8 @@ import pytest
 from receiver.array.geometry import Geometry
 from receiver.emulator.jammer import SyntheticJammer
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.state import clone
+from receiver.stream import Chunk, StreamInfo
 
 COUNT = 80_000
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from receiver.metrics.spectrogram import BINS, ROWS, Spectrogram, band_of
-from receiver.recordings.base import Chunk, StreamInfo
+from receiver.stream import Chunk, StreamInfo
 
 RATE = 1e6
 

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from receiver.errors import InputError, RunError
-from receiver.recordings.base import Chunk
 from receiver.recordings.sigmf_writer import SigmfWriter
 from receiver.recordings.stored_file import zstd
+from receiver.stream import Chunk
 from tests.receiver.recordings.samples import (
     chunks_of,
     heimdall_frame,

@@ -9,8 +9,8 @@ from receiver.array.geometry import Geometry
 from receiver.errors import InputError, RunError
 from receiver.link.description import LinkDescription
 from receiver.link.frame import Frame
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.recordings.samples import indices_of, opened, play
 
 NOISE = np.random.default_rng(1).normal(size=(400, 2, 2)) @ [1, 1j]

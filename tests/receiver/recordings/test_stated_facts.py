@@ -12,12 +12,12 @@ import pytest
 import scipy.io
 
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.formats.names import facts_in_name
 from receiver.recordings.opening import files_of_recording
 from receiver.recordings.options import MissingFact, SourceOptions
 from receiver.recordings.sigmf_writer import SigmfWriter
 from receiver.recordings.time_stamps import stated_time
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.recordings.samples import (
     interleaved,
     opened,

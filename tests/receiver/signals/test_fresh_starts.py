@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from receiver import InputError, make_detector, receive
-from receiver.emulator.presets import PRESETS
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import count_bit_errors, decide_labels
 from receiver.signals.cdma.aligned import AlignedFrontEnd
+from receiver.signals.cdma.emulator.presets import PRESETS
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 
 FRAME = PRESETS["convergence"].scenario["frame_symbols"]
 

@@ -8,10 +8,10 @@ import pytest
 from receiver import InputError, Stage
 from receiver.array.geometry import Geometry
 from receiver.errors import RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.stages.registry import STAGES
 from receiver.stages.runner import StageRunner
 from receiver.state import clone
+from receiver.stream import Chunk, StreamInfo
 
 INFO = StreamInfo(1e6, 3, geometry=Geometry(np.eye(3), None))
 NOISE = np.random.default_rng(0).standard_normal((30_000, 6), np.float32).view(np.complex64)

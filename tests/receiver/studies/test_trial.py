@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.studies.trial import bit_errors, simulate
 
 RADIO = {

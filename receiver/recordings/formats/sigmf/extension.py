@@ -12,8 +12,8 @@ from receiver.errors import InputError
 from receiver.limits import MAX_TRAINING_VALUES
 from receiver.link.description import LinkDescription
 from receiver.link.keys import describe_link
-from receiver.recordings.base import StreamInfo
 from receiver.recordings.recording import Recording, finite_number, short_text
+from receiver.stream import StreamInfo
 
 DECLARATION = {"name": "stap", "version": "1.0.0", "optional": True}
 # Version 1.1 adds two keys to a link, and only a recording that uses them declares it. A reader of

@@ -8,7 +8,6 @@ import numpy as np
 from receiver.errors import InputError, NoSignal
 from receiver.limits import MAX_BURST_BYTES
 from receiver.link.description import LinkDescription
-from receiver.recordings.base import StreamInfo
 from receiver.signals.cdma.bursts.estimation import measure_burst
 from receiver.signals.cdma.bursts.extraction import LEAD_IN_CHIPS, extract, snr_db
 from receiver.signals.cdma.bursts.search import BurstSearch
@@ -19,6 +18,7 @@ from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.wide_search import resolve_alias, tuned_to
 from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.stream import StreamInfo
 
 # A symbol counts as whole if no more than this share of it is missing on the first path.
 _MISSING_SHARE = 0.25

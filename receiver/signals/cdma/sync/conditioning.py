@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from receiver.dsp.resampling import Pulse, resample
 from receiver.kernels.compiling import kernel
 from receiver.kernels.simd import LANES, inline
 from receiver.kernels.singles import get, put, transposed
-from receiver.resampling import Pulse, resample
 from receiver.signals.cdma.sync.parameters import SyncParameters
 
 # A piece adds to the latency, and each costs some calls, so it grows with the tracker's blocks.

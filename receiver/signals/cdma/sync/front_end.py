@@ -8,7 +8,6 @@ import numpy as np
 
 from receiver.errors import InputError
 from receiver.link.description import LinkDescription
-from receiver.recordings.base import StreamInfo
 from receiver.signals.cdma.sync.conditioning import Conditioner
 from receiver.signals.cdma.sync.findings import MIRRORED, Findings, cut_warning
 from receiver.signals.cdma.sync.parameters import SyncParameters
@@ -18,6 +17,7 @@ from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.tracker import LONGEST_COAST, Tracker
 from receiver.signals.cdma.sync.wide_search import tuned_to
 from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.stream import StreamInfo
 
 # Samples kept behind the tracker, since a window may be moved back by a symbol or two.
 _SYMBOLS_KEPT = 32

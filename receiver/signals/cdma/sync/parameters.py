@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from receiver.dsp.resampling import Pulse
 from receiver.errors import InputError
 from receiver.limits import MAX_VECTOR_LENGTH
 from receiver.link.description import LinkDescription
-from receiver.recordings.base import StreamInfo
-from receiver.resampling import Pulse
+from receiver.stream import StreamInfo
 
 # Cycles a symbol that the fine search covers: 2 % of the symbol rate, and a tenth to spare.
 LARGEST_CARRIER_OFFSET = 0.022

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from receiver.resampling import resample_complex
+from receiver.dsp.resampling import resample_complex
 from receiver.signals.cdma.sync.conditioning import mixed
 from receiver.signals.cdma.sync.parameters import SyncParameters
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from receiver.emulator.randomness import f32, phasor
+from receiver.dsp.oscillator import f32, phasor
 from receiver.kernels.compiling import kernel
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.store import SampleStore

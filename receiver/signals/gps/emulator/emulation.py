@@ -11,11 +11,11 @@ from scipy import fft
 from receiver.array.geometry import Geometry
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, steering
 from receiver.emulator.jammer_waveforms import WAVEFORMS, noise
-from receiver.recordings.base import StreamInfo
 from receiver.signals.emulation import Emulation
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS
 from receiver.signals.gps.emulator.satellites import Satellites
 from receiver.signals.gps.emulator.scenario import JAMMER_NAMES, GpsScenario
+from receiver.stream import StreamInfo
 
 _WAVELENGTH = SPEED_OF_LIGHT / CARRIER_HZ
 # Delays are filters of this many samples on either side, applied by overlap-save. An echo passes two.

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from receiver.array.pattern import direction
-from receiver.emulator.randomness import f32, phasor, u64
+from receiver.dsp.oscillator import f32, phasor, u64
 from receiver.kernels.compiling import inlined, kernel
 from receiver.signals.gps.codes import CARRIER_HZ, CHIPS, PERIOD_SECONDS, PERIODS_PER_BIT, PRNS, ca_code
 from receiver.signals.gps.emulator.message import SUBFRAME_BITS, subframe

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from receiver import InputError, Link, make_detector
-from receiver.emulator.scenario import Scenario
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.trial import simulate
 from tests.receiver.detectors.jio_paths.reference import Reference
 

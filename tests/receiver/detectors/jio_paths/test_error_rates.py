@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from receiver import Link, make_detector
-from receiver.emulator.presets import REFERENCE
 from receiver.link.modulation import count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.presets import REFERENCE
 from receiver.studies.trial import bit_errors, simulate
 
 SLOW = REFERENCE["slow"]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from receiver import make_detector
-from receiver.emulator.presets import REFERENCE
 from receiver.link.modulation import count_bit_errors, decide_labels
+from receiver.signals.cdma.emulator.presets import REFERENCE
 from receiver.state import clone
 from receiver.studies.trial import bit_errors, simulate
 

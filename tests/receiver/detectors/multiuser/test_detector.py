@@ -5,10 +5,10 @@ import pytest
 
 from receiver import InputError, Link, make_detector
 from receiver.detectors.multiuser.detector import JOINT, RESERVE
-from receiver.emulator.presets import REFERENCE
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import CONSTELLATIONS, decide_labels
 from receiver.signals.cdma.aligned import AlignedFrontEnd
+from receiver.signals.cdma.emulator.presets import REFERENCE
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.state import freeze
 from receiver.studies.trial import Run, simulate
 from tests.receiver.detectors.multiuser.draws import gaussian, symbols

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from receiver.emulator.presets import REFERENCE
+from receiver.signals.cdma.emulator.presets import REFERENCE
 from receiver.studies.trial import bit_errors, simulate
 
 HARD = [

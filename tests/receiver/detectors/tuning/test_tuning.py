@@ -4,9 +4,9 @@ import pytest
 from receiver import make_detector
 from receiver.detectors.solvers.code_span import decorrelator, delayed_codes, keep_code_part
 from receiver.detectors.tuning.state import FLOOR, LOADING
-from receiver.emulator.presets import REFERENCE
-from receiver.emulator.scenario import Scenario
 from receiver.kernels.split_complex import from_blocks, to_blocks
+from receiver.signals.cdma.emulator.presets import REFERENCE
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.trial import bit_errors, simulate
 from tests.receiver.detectors.streams import stream
 

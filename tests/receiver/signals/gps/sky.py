@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver import make_detector
-from receiver.recordings.base import Chunk
 from receiver.signals.gps.codes import ca_code
 from receiver.signals.gps.front_end import GpsFrontEnd
 from receiver.signals.gps.navigation import NavigationMeter
+from receiver.stream import Chunk
 
 
 @dataclass

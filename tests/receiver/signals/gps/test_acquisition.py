@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from receiver.errors import InputError, NoSignal, RunError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.gps import confirmation, finder
 from receiver.signals.gps.acquisition import USUAL_BAND, Acquisition
 from receiver.signals.gps.correlator import Replica
 from receiver.signals.gps.front_end import GpsFrontEnd
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.signals.gps.sky import Satellite, despread, record, stream
 
 ONE = StreamInfo(2.048e6, 1)

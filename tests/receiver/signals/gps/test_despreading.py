@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from receiver.recordings.base import StreamInfo
 from receiver.signals.gps.baseband import Baseband
 from receiver.signals.gps.codes import ca_code
 from receiver.signals.gps.correlator import Replica, correlate
+from receiver.stream import StreamInfo
 
 
 @pytest.mark.parametrize(

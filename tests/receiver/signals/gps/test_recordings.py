@@ -9,11 +9,11 @@ import pytest
 from receiver.array.geometry import Geometry
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, sky_pattern
 from receiver.emulator.jammer import SyntheticJammer
-from receiver.recordings.base import StreamInfo
 from receiver.recordings.opening import open_recording
 from receiver.recordings.options import SourceOptions
 from receiver.signals.gps import finder, front_end
 from receiver.signals.gps.codes import CARRIER_HZ
+from receiver.stream import StreamInfo
 from tests.receiver.signals.gps.sky import despread, detect, same_up_to_sign
 
 # PRN: Doppler, code_start, SNR with matched combining, periods of sign flips, azimuth and elevation.

@@ -7,12 +7,12 @@ import pytest
 
 from receiver.emulator.jammer import SyntheticJammer
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.gps.acquisition import USUAL_BAND, Acquisition
 from receiver.signals.gps.front_end import GpsFrontEnd
 from receiver.signals.gps.signal import GpsL1ca, GpsSettings
 from receiver.signals.gps.tracking import Tracker
 from receiver.state import clone
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.signals.gps import reference
 from tests.receiver.signals.gps.sky import Satellite, despread, detect, record, same_up_to_sign, stream
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from receiver.errors import NoSignal
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.signals.gps.baseband import carrier_in
 from receiver.signals.gps.signal import GpsL1ca
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.signals.gps.sky import Satellite, despread, detect, record
 
 pytestmark = pytest.mark.usefixtures("few_prns")

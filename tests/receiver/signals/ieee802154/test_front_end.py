@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from receiver.errors import InputError
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter
 from receiver.signals.ieee802154.emulation import PacketEmulation
 from receiver.signals.ieee802154.front_end import PacketFrontEnd
 from receiver.signals.ieee802154.scenario import PacketScenario
 from receiver.state import freeze, thaw
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.signals.ieee802154.air import heard, modulated, packet, packets, stream, with_checksum
 
 

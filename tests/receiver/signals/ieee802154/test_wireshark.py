@@ -7,8 +7,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.stream import Chunk, StreamInfo
 from tests.conftest import require
 from tests.receiver.signals.ieee802154.air import modulated, stream, with_checksum
 

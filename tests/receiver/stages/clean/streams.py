@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.stages.clean.stage import Clean
 from receiver.stages.runner import StageRunner
+from receiver.stream import Chunk, StreamInfo
 
 RATE = 2.4e6
 

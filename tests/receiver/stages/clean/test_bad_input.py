@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from receiver.recordings.base import Chunk, StreamInfo
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.stages.clean.streams import (
     clean,
     decibels,

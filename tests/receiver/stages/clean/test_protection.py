@@ -5,7 +5,7 @@ from scipy import signal
 from receiver.array.geometry import Geometry
 from receiver.array.pattern import SPEED_OF_LIGHT
 from receiver.errors import InputError
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 from tests.receiver.stages.clean.streams import RATE, clean, decibels, jammed, noise, phases, snr_db, tone
 
 COUNT = 150_000

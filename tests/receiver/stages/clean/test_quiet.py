@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.stages.clean import cascade
 from receiver.state import clone
+from receiver.stream import Chunk, StreamInfo
 from tests.receiver.stages.clean.streams import noise, runner_for, tone
 
 BLOCKS = 400

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from receiver.recordings.base import Chunk, StreamInfo
 from receiver.state import clone, freeze
+from receiver.stream import Chunk, StreamInfo
 from tests.conftest import ROOT
 from tests.receiver.stages.clean.streams import (
     RATE,

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 
 from receiver.link.description import LinkDescription
 from receiver.link.frame import Frame
-from receiver.recordings.base import StreamInfo
+from receiver.stream import StreamInfo
 from tests.receiver.signals.cdma.sync.signals import CHIP_RATE, rrc_taps
 
 SAMPLES_PER_CHIP = 2

@@ -8,8 +8,8 @@ from scipy import ndimage, signal
 from receiver import make_detector
 from receiver.link.description import LinkDescription
 from receiver.link.frame import Frame
-from receiver.recordings.base import StreamInfo
 from receiver.signals.cdma.sync import SynchronisingFrontEnd
+from receiver.stream import StreamInfo
 
 CHIP_RATE = 1e6
 

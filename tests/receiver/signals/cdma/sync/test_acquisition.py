@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
+from receiver.dsp.resampling import to_planes
 from receiver.errors import InputError, NoSignal
 from receiver.link.frame import Frame
-from receiver.resampling import to_planes
 from receiver.signals.cdma.sync import SynchronisingFrontEnd
 from receiver.signals.cdma.sync.correlation import Candidate
 from receiver.signals.cdma.sync.parameters import SyncParameters

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from receiver.resampling import to_complex
+from receiver.dsp.resampling import to_complex
 from receiver.signals.cdma.sync.conditioning import Conditioner
 from receiver.signals.cdma.sync.covariances import invert_loaded, outer_sum
 from receiver.signals.cdma.sync.parameters import SyncParameters

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from receiver import InputError
-from receiver.emulator.scenario import Scenario, load_scenario
+from receiver.signals.cdma.emulator.scenario import Scenario, load_scenario
 from tests.conftest import ROOT
 
 
@@ -64,5 +64,5 @@ def test_faulty_scenario_files(tmp_path, text, message):
 
 
 def test_settings_load_without_the_compiler():
-    check = "import sys, receiver.emulator.presets; sys.exit('numba' in sys.modules)"
+    check = "import sys, receiver.signals.cdma.emulator.presets; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0

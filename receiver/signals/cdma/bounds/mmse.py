@@ -7,11 +7,11 @@ import numpy as np
 from receiver.detectors.core.base import Batch, Detector
 from receiver.detectors.core.guard import guard_step
 from receiver.detectors.core.settings import DetectorSettings
-from receiver.emulator.channel import Channel
-from receiver.emulator.wiener import Columns, lay_out_columns, mmse_filters
 from receiver.errors import InputError
 from receiver.kernels.compiling import inlined, kernel
 from receiver.settings import setting
+from receiver.signals.cdma.emulator.channel import Channel
+from receiver.signals.cdma.emulator.wiener import Columns, lay_out_columns, mmse_filters
 
 
 class MmseSettings(DetectorSettings):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from receiver.detectors.mmse import Mmse
-from receiver.emulator.channel import Channel
-from receiver.emulator.synthesis import synthesise, trace_paths
-from receiver.emulator.wiener import lay_out_columns, mmse_filters, pick_users
+from receiver.signals.cdma.bounds.mmse import Mmse
+from receiver.signals.cdma.emulator.channel import Channel
+from receiver.signals.cdma.emulator.synthesis import synthesise, trace_paths
+from receiver.signals.cdma.emulator.wiener import lay_out_columns, mmse_filters
 
 
 class SingleUser(Mmse):
@@ -27,7 +27,7 @@ class SingleUser(Mmse):
 
     def reveal(self, channel: Any, symbol: int) -> None:
         if channel is not self._cell:
-            super().reveal(pick_users(channel, [0]), symbol)
+            super().reveal(channel.pick_users([0]), symbol)
             amplitudes = channel.amplitudes * (np.arange(len(channel.codes)) > 0)[:, None]
             self._others = channel._replace(amplitudes=amplitudes, noise_power=0.0, jammer_power=0.0)
             self._cell = channel

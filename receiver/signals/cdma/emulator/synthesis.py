@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.emulator.channel import Channel
+from receiver.dsp.oscillator import f32, u64, wrapped_phasor
 from receiver.emulator.fading import fade, no_cubics
-from receiver.emulator.randomness import f32, fill_gaussian, u64, wrapped_phasor
-from receiver.emulator.traffic import Traffic, fill_counters, fill_labels
+from receiver.emulator.randomness import fill_gaussian
 from receiver.kernels.compiling import kernel
+from receiver.signals.cdma.emulator.channel import Channel
+from receiver.signals.cdma.emulator.traffic import Traffic, fill_counters, fill_labels
 
 BLOCK = 64
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from receiver.emulator.impairments import Impairments
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.errors import InputError
 from receiver.link.modulation import CONSTELLATIONS
-from receiver.recordings.base import StreamInfo
+from receiver.signals.cdma.emulator.impairments import Impairments
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.signals.cdma.sync import SynchronisingFrontEnd
 from receiver.state import clone
+from receiver.stream import StreamInfo
 from receiver.studies.trial import simulate
 from tests.receiver.signals.cdma.sync.signals import detect, rrc_taps, snr_db
 

@@ -110,7 +110,7 @@ def to_complex(planes: np.ndarray) -> np.ndarray:
 @cache
 def _filter_at() -> Callable[..., None]:
     """Imported late, so that a process that only describes a pulse starts without Numba."""
-    from receiver.kernels.polyphase import filter_at
+    from receiver.dsp.polyphase import filter_at
 
     return filter_at
 

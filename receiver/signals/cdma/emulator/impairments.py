@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from receiver.dsp.resampling import Pulse, resample_complex, to_planes
 from receiver.errors import InputError
 from receiver.link.modulation import BITS_PER_SYMBOL
-from receiver.resampling import Pulse, resample_complex, to_planes
 
 if TYPE_CHECKING:
-    from receiver.emulator.scenario import Scenario
+    from receiver.signals.cdma.emulator.scenario import Scenario
 
 _MOST_LEAD_IN_VALUES = 1 << 23
 _SEED_STREAM = 0x1A9A

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.emulator.channel import Channel
 from receiver.kernels.compiling import inlined, kernel
 from receiver.kernels.linalg import back_substitute, cell, factorise, set_cell
 from receiver.kernels.simd import LANES
 from receiver.kernels.split_complex import BLOCK
 from receiver.limits import MAX_BOUND_VALUES, check_range
+from receiver.signals.cdma.emulator.channel import Channel
 
 u64 = np.uint64
 _GAINS_AT_ONCE = 1 << 16
@@ -33,24 +33,7 @@ class Columns(NamedTuple):
     echoes: int
 
 
-def with_user_first(channel: Channel, user: int) -> Channel:
-    """The same channel, renumbered so that `user` is the wanted one."""
-    users = len(channel.codes)
-    if user >= users:
-        # A user who has left the cell is one without power.
-        gone = with_user_first(channel, users - 1)
-        amplitudes = np.concatenate([0 * gone.amplitudes[:1], gone.amplitudes])
-        return pick_users(gone, [0, *range(users)])._replace(amplitudes=amplitudes)
-    order = [user, *range(user), *range(user + 1, users)]
-    return pick_users(channel, order)
-
-
-def pick_users(channel: Channel, order: list[int]) -> Channel:
-    """The same channel with these users alone, in this order."""
-    by_user = {name: getattr(channel, name)[order] for name in ("codes", "amplitudes", "delays", "angles")}
-    rays = channel.rays.reshape(len(channel.codes), -1)[order].reshape(-1, *channel.rays.shape[1:])
-    traffic = channel.traffic._replace(user_keys=channel.traffic.user_keys[order])
-    return channel._replace(**by_user, rays=rays, traffic=traffic)
+with_user_first, pick_users = Channel.with_user_first, Channel.pick_users
 
 
 def lay_out_columns(channel: Channel) -> Columns:

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from receiver import InputError
 from receiver.detectors.core.registry import detector_names
-from receiver.emulator.presets import PRESETS
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.signals.cdma.emulator.presets import PRESETS
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.state import clone
-from tests.receiver.emulator.reference import signature
+from tests.receiver.signals.cdma.emulator.reference import signature
 
 BUSY = Scenario(doppler=2e-3, jammer_db=10, jammer_sweep=300, frame_symbols=90, pilot_every=7)
 

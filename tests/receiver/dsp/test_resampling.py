@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 
-from receiver.resampling import Pulse, resample, resample_complex, root_raised_cosine, to_complex, to_planes
+from receiver.dsp.resampling import (
+    Pulse,
+    resample,
+    resample_complex,
+    root_raised_cosine,
+    to_complex,
+    to_planes,
+)
 from tests.receiver.signals.cdma.sync.signals import rrc_taps
 
 PULSES = [Pulse("rect", 0.3), Pulse("rect", 4.0), Pulse("rrc", 1.0, 0.0, 16), Pulse("rrc", 2.7, 0.22)]

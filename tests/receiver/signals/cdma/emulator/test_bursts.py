@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
 from receiver.errors import InputError
 from receiver.link.modulation import CONSTELLATIONS
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.state import clone
 from receiver.studies.trial import simulate
 

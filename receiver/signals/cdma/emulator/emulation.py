@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
-from receiver.recordings.base import StreamInfo
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.signals.emulation import Emulation
+from receiver.stream import StreamInfo
 
 # A synchroniser takes what it needs, but a bounded run must end even if it never locks.
 _SEARCH_FRAMES, _FEWEST_SEARCH_SYMBOLS = 10, 20_000

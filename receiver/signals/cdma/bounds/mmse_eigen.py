@@ -6,14 +6,14 @@ import numpy as np
 
 from receiver.detectors.core.base import Batch
 from receiver.detectors.core.ranked import RankedDetector
-from receiver.detectors.mmse import Mmse, MmseSettings, filter_output, reference_symbol
-from receiver.emulator.wiener import signal_columns
 from receiver.kernels.compiling import kernel
 from receiver.kernels.linalg import inner, squared
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
 from receiver.rank.selector import FIXED
 from receiver.rank.settings import RankSettings
 from receiver.settings import setting
+from receiver.signals.cdma.bounds.mmse import Mmse, MmseSettings, filter_output, reference_symbol
+from receiver.signals.cdma.emulator.wiener import signal_columns
 
 
 class MmseEigenSettings(RankSettings, MmseSettings):

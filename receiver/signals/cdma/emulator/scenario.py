@@ -5,7 +5,6 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from receiver.emulator.impairment_settings import ImpairmentSettings
 from receiver.errors import InputError, unknown_choice
 from receiver.limits import (
     MAX_ANTENNAS,
@@ -20,6 +19,7 @@ from receiver.link.codes import CodeFamily, check_family
 from receiver.link.modulation import Modulation
 from receiver.link.shape import check_vector_length
 from receiver.settings import Settings, setting
+from receiver.signals.cdma.emulator.impairment_settings import ImpairmentSettings
 
 FILE_VERSION = 1
 

@@ -1,4 +1,4 @@
-"""The loop of `receiver.resampling`: a filter whose taps depend on where each output lies between samples."""
+"""The loop of the resampler: a filter whose taps depend on where each output lies between samples."""
 
 import math
 from typing import Any

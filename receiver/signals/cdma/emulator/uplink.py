@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.emulator.bursts import BurstTraffic
-from receiver.emulator.channel import draw_channel
-from receiver.emulator.impairments import Impairments
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.synthesis import synthesise, trace_paths
-from receiver.emulator.traffic import draw_traffic, known_frame, sent_labels
 from receiver.link.description import LinkDescription
+from receiver.signals.cdma.emulator.bursts import BurstTraffic
+from receiver.signals.cdma.emulator.channel import draw_channel
+from receiver.signals.cdma.emulator.impairments import Impairments
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.synthesis import synthesise, trace_paths
+from receiver.signals.cdma.emulator.traffic import draw_traffic, known_frame, sent_labels
 
 
 class Emission(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.emulator.randomness import random_bits
-from receiver.emulator.scenario import Scenario
 from receiver.kernels.compiling import inlined, kernel
 from receiver.link.codes import seeded_generator
 from receiver.link.frame import Frame
 from receiver.link.modulation import BITS_PER_SYMBOL, CONSTELLATIONS
+from receiver.signals.cdma.emulator.scenario import Scenario
 
 PILOT_VALUES = 64
 _KEYS = 4

@@ -1,6 +1,6 @@
 """Named scenarios."""
 
-from receiver.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.emulation import Preset
 
 _SLOW = Scenario(users=12, gain=16, antennas=2, ebn0_db=8.0, doppler=1e-4)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from receiver.emulator.channel import draw_channel
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.uplink import Emulator
+from receiver.signals.cdma.emulator.channel import draw_channel
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.uplink import Emulator
 from receiver.studies.trial import bit_errors, simulate
-from tests.receiver.emulator.reference import path_gains, steering
+from tests.receiver.signals.cdma.emulator.reference import path_gains, steering
 
 ALONE = Scenario(users=1, gain=4, antennas=1, delay_span=1, training_symbols=0)
 

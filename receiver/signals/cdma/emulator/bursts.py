@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.emulator.channel import Channel, draw_channel
-from receiver.emulator.impairments import chip_pulse
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.traffic import Traffic, draw_traffic, sent_labels
+from receiver.dsp.resampling import resample_complex, to_planes
 from receiver.link.codes import seeded_generator
 from receiver.link.modulation import CONSTELLATIONS
-from receiver.resampling import resample_complex, to_planes
+from receiver.signals.cdma.emulator.channel import Channel, draw_channel
+from receiver.signals.cdma.emulator.impairments import chip_pulse
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.traffic import Traffic, draw_traffic, sent_labels
 
 _BLOCK_VALUES = 1 << 16
 # A stranger's clock is anywhere within this share of ours, and its carrier within this many symbol rates.

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.emulator.fading import RAYS, draw_rays, fade, no_cubics
-from receiver.emulator.scenario import Scenario
-from receiver.emulator.traffic import Traffic, draw_traffic
 from receiver.link.codes import family_members, family_size, make_codes, seeded_generator
 from receiver.link.modulation import BITS_PER_SYMBOL
+from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.emulator.traffic import Traffic, draw_traffic
 
 WIDEST_ANGLE = 120.0
 _CODES, _POWERS, _GEOMETRY, _FADING = range(4)
@@ -51,6 +51,24 @@ class Channel(NamedTuple):
     jammer_angle: Ramp
     impaired: bool
     traffic: Traffic
+
+    def with_user_first(self, user: int) -> "Channel":
+        """The same channel, renumbered so that `user` is the wanted one."""
+        users = len(self.codes)
+        if user >= users:
+            # A user who has left the cell is one without power.
+            gone = self.with_user_first(users - 1)
+            amplitudes = np.concatenate([0 * gone.amplitudes[:1], gone.amplitudes])
+            return gone.pick_users([0, *range(users)])._replace(amplitudes=amplitudes)
+        order = [user, *range(user), *range(user + 1, users)]
+        return self.pick_users(order)
+
+    def pick_users(self, order: list[int]) -> "Channel":
+        """The same channel with these users alone, in this order."""
+        by_user = {name: getattr(self, name)[order] for name in ("codes", "amplitudes", "delays", "angles")}
+        rays = self.rays.reshape(len(self.codes), -1)[order].reshape(-1, *self.rays.shape[1:])
+        traffic = self.traffic._replace(user_keys=self.traffic.user_keys[order])
+        return self._replace(**by_user, rays=rays, traffic=traffic)
 
     def gains(self, symbols: np.ndarray) -> np.ndarray:
         """(n, K, P) complex gains at n rising symbol indices, amplitudes included; 0 before symbol 0."""

@@ -1,0 +1,1 @@
+"""The basics that every signal and stage shares: oscillator, tuner, resampler, buffers and loops."""

@@ -1,0 +1,1 @@
+"""Detectors that are shown the emulator's true channel, to compare the others with."""

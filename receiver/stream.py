@@ -1,0 +1,54 @@
+"""A stream of samples: what it holds, and the chunks that it comes in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from receiver.array.geometry import Geometry
+from receiver.errors import RunError
+from receiver.limits import MAX_ANTENNAS
+from receiver.link.description import LinkDescription
+
+
+@dataclass(frozen=True, eq=False)
+class StreamInfo:
+    """What a stream holds. Rates and frequencies are in Hz.
+
+    `real` samples arrive with a zero imaginary part. `if_hz` is where the carrier sits in them.
+    `samples` is the length per channel, if known. `chip_aligned` says that there is one sample a
+    chip and that sample 0 opens a frame of `description`. `named_link` is a built-in signal's name.
+    `start_time` is when sample 0 was taken, in seconds since 1970, where the source says.
+    """
+
+    sample_rate: float
+    channels: int
+    real: bool = False
+    if_hz: float = 0.0
+    centre_hz: float | None = None
+    samples: int | None = None
+    geometry: Geometry | None = None
+    description: LinkDescription | None = None
+    chip_aligned: bool = False
+    named_link: str | None = None
+    start_time: float | None = None
+
+
+class Chunk(NamedTuple):
+    """`samples` is (n, channels) complex64. `first` counts lost samples too, so a gap is a jump in it."""
+
+    first: int
+    samples: np.ndarray
+
+
+def as_samples(given: object, what: str, channels: int | None) -> np.ndarray:
+    """A plug-in's (n, channels) or (n,) numbers as complex64. A copy, since it may reuse its buffer."""
+    array = np.asarray(given)
+    if array.dtype.kind not in "biufc":
+        kind = array.dtype if isinstance(given, np.ndarray) else type(given).__name__
+        raise RunError(f"{what} must be an array of numbers, not {kind}")
+    shape, array = array.shape, array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or channels not in (None, array.shape[1]) or not 1 <= array.shape[1] <= MAX_ANTENNAS:
+        raise RunError(f"{what} has shape {shape}, and must have shape (samples, {channels or 'antennas'})")
+    with np.errstate(over="ignore"):
+        return np.array(array, np.complex64, order="C")
