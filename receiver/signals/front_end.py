@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.link.shape import Link
+from receiver.records import RecordMaker
 from receiver.stream import StreamInfo
 
 
@@ -51,7 +52,7 @@ def joined(runs: list[Vectors], samples_per_vector: float) -> list[Vectors]:
     ]
 
 
-class FrontEnd(ABC):
+class FrontEnd(RecordMaker, ABC):
     """Samples in, vectors out. The output never depends on how the input is cut into chunks.
 
     A subclass sets `link` and `symbol_rate` (Hz), and keeps its state as plain data. `frame_vectors`
@@ -80,7 +81,7 @@ class FrontEnd(ABC):
         """End of stream: return what is still held. Raises `NoSignal` if none was ever found."""
         return []
 
-    def retune(self, settings: Any) -> None:  # noqa: B027
+    def retune(self, settings: Any) -> None:
         """Follow a change of the signal's live settings. An `InputError` refuses it."""
 
     def status(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from receiver.metrics.sent import transmitted_index
 from receiver.metrics.tally import Tally, count, data_bits
+from receiver.records import RecordMaker
 from receiver.signals.front_end import Setup
 
 _FEWEST_SETTLING = 200
@@ -33,6 +34,17 @@ class Packet(NamedTuple):
     data: bytes
 
 
+class _DescribedPacket(Packet):
+    fields: dict[str, Any]
+
+
+def packet_with(sample: float, data: bytes, /, **fields: Any) -> Packet:
+    """A packet whose record has these fields too."""
+    packet = _DescribedPacket(sample, data)
+    packet.fields = fields
+    return packet
+
+
 class Results(NamedTuple):
     """For `--symbols-out` (complex), `--bits-out` (uint8) and `--packets-out`."""
 
@@ -41,7 +53,7 @@ class Results(NamedTuple):
     packets: Sequence[Packet] = ()
 
 
-class Meter:
+class Meter(RecordMaker):
     """Counts bit errors and measures the output SNR, one symbol a vector. A signal may subclass it.
 
     Each compared detector has a meter of its own. `gives_bits` says whether anyone wants the bits.

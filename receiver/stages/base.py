@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from receiver.records import RecordMaker
 from receiver.settings import Settings as BaseSettings
 from receiver.stream import StreamInfo
 
 
-class Stage(ABC):
+class Stage(RecordMaker, ABC):
     """Turns samples into samples at the same rate. Only `process` is required.
 
     The receiver builds a stage with no arguments, gives it `info` (its input stream) and `settings`,
@@ -25,7 +26,7 @@ class Stage(ABC):
     position: int = 0
     delay: int = 0
 
-    def reset(self) -> None:  # noqa: B027
+    def reset(self) -> None:
         """Create the state, and set `delay` if it depends on `info` or `settings`."""
 
     @abstractmethod
@@ -36,7 +37,7 @@ class Stage(ABC):
         """The last `delay` samples before a gap or the end. The first `delay` after a gap are dropped."""
         return self.process(np.zeros((self.delay, self.info.channels), np.complex64))
 
-    def retune(self, previous: Any) -> None:  # noqa: B027
+    def retune(self, previous: Any) -> None:
         """Follow a change of a live setting: `settings` has just replaced `previous`."""
 
     def output_info(self, guess: StreamInfo) -> StreamInfo:
