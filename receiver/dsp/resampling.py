@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,24 @@ class Pulse(NamedTuple):
         return root_raised_cosine(time, self.rolloff) * taper / self.width
 
 
+class LowPass(NamedTuple):
+    """A sinc with zeros `width` samples apart, under a Kaiser window of `margin` samples on each side.
+
+    `margin` is a multiple of 4. With the usual `beta`, the stop band is 70 dB down.
+    """
+
+    width: float
+    margin: int
+    beta: float = 7.2
+
+    def response(self, lag: np.ndarray) -> np.ndarray:
+        taper = np.i0(self.beta * np.sqrt(np.maximum(1 - (lag / self.margin) ** 2, 0))) / np.i0(self.beta)
+        return np.sinc(lag / self.width) * taper / self.width
+
+
+Filter = Pulse | LowPass
+
+
 def root_raised_cosine(time: np.ndarray, rolloff: float) -> np.ndarray:
     """The unit-energy pulse at `time` chips, in a form that has no singular points."""
     edge = rolloff * time
@@ -61,33 +79,20 @@ def to_planes(samples: np.ndarray) -> np.ndarray:
     return np.array(np.ascontiguousarray(samples, np.complex64).view(np.float32).T, order="C")
 
 
-def resample(
+def resample_complex(
     planes: np.ndarray,
     base: int,
-    pulse: Pulse,
+    pulse: Filter,
     origin: float,
     step: float,
     outputs: range,
     slope: bool = False,
 ) -> np.ndarray:
-    """Filter at the sample indices `origin + step * outputs`; (2J, len(outputs)) float32.
+    """Filter at the sample indices `origin + step * outputs`; (J, len(outputs)) complex64.
 
     `planes[:, 0]` is sample `base`, and `planes` must reach `pulse.margin` + 1 past both ends.
     With `slope`, the result is the derivative with respect to the instant, per pulse period.
     """
-    return to_planes(resample_complex(planes, base, pulse, origin, step, outputs, slope).T)
-
-
-def resample_complex(
-    planes: np.ndarray,
-    base: int,
-    pulse: Pulse,
-    origin: float,
-    step: float,
-    outputs: range,
-    slope: bool = False,
-) -> np.ndarray:
-    """`resample`, as (J, len(outputs)) complex64."""
     size = len(planes) * len(outputs)
     out = np.empty(size + _VECTOR_LANES, np.float32)
     if outputs:
@@ -98,6 +103,11 @@ def resample_complex(
             raise IndexError("the samples do not cover the filter")
         _filter_at()(planes, base, taps, float(origin), float(step), outputs[0], len(outputs), out)
     return out[:size].view(np.complex64).reshape(len(planes) // 2, len(outputs))
+
+
+def resample(*arguments: Any, **keywords: Any) -> np.ndarray:
+    """`resample_complex`, as (2J, len(outputs)) planes."""
+    return to_planes(resample_complex(*arguments, **keywords).T)
 
 
 def to_complex(planes: np.ndarray) -> np.ndarray:
@@ -116,7 +126,7 @@ def _filter_at() -> Callable[..., None]:
 
 
 @lru_cache(maxsize=16)
-def _taps(pulse: Pulse, slope: bool) -> np.ndarray:
+def _taps(pulse: Filter, slope: bool) -> np.ndarray:
     """(phases + 1, taps): row p serves an instant p / phases of a sample after a whole index."""
     phases = 2 * math.ceil(_PHASES_PER_PULSE / 2 / max(pulse.width, 1))
     lag = np.arange(1 - pulse.margin, pulse.margin + 1) - np.arange(phases + 1)[:, None] / phases

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from receiver.dsp.buffers import SampleBuffer
+from receiver.dsp.oscillator import mixed
 from receiver.dsp.resampling import resample_complex
-from receiver.signals.cdma.sync.conditioning import mixed
 from receiver.signals.cdma.sync.parameters import SyncParameters
 
 
@@ -25,31 +26,25 @@ class SampleStore:
         self.origin = first / params.samples_per_chip
         self._pulse, self._margin = params.pulse, params.pulse.margin
         self._width = params.samples_per_chip / params.decimation
-        self._pieces: list[np.ndarray] = []
-        self._first = 0
-        self._stop = 0
+        self._planes = SampleBuffer(2 * params.link.antennas, np.float32, axis=1)
 
     @property
     def start(self) -> float:
-        return self.origin + self._first / self._width
+        return self.origin + self._planes.first / self._width
 
     @property
     def end(self) -> float:
-        return self.origin + self._stop / self._width
+        return self.origin + self._planes.end / self._width
 
     def append(self, planes: np.ndarray) -> None:
-        self._pieces.append(mixed(planes, self._stop, self.tuning / self._width, self.mirrored))
-        self._stop += planes.shape[1]
+        self._planes.append(mixed(planes, self._planes.end, self.tuning / self._width, self.mirrored))
 
     def retuned(self, cycles: float, mirror: bool) -> "SampleStore":
         """A copy that is mixed down by a further `cycles` a chip, and then conjugated if `mirror`."""
-        other, first = copy.copy(self), self._first
+        other = copy.copy(self)
         other.tuning += -cycles if self.mirrored else cycles
         other.mirrored ^= mirror
-        other._pieces = []
-        for piece in self._pieces:
-            other._pieces.append(mixed(piece, first, cycles / self._width, mirror))
-            first += piece.shape[1]
+        other._planes = self._planes.changed(lambda piece, at: mixed(piece, at, cycles / self._width, mirror))
         return other
 
     def carrier(self, cycles: float) -> float:
@@ -61,9 +56,7 @@ class SampleStore:
         return self.closed or position + (self._margin + 2) / self._width <= self.end
 
     def discard_before(self, position: float) -> None:
-        needed = (position - self.origin) * self._width - self._margin - 2
-        while self._pieces and self._first + self._pieces[0].shape[1] <= needed:
-            self._first += self._pieces.pop(0).shape[1]
+        self._planes.discard_before((position - self.origin) * self._width - self._margin - 2)
 
     def chips(
         self, position: float, step: float, count: int, antennas: int, slope: bool = False
@@ -72,25 +65,10 @@ class SampleStore:
         centre = (position - self.origin + 0.5) * self._width - 0.5
         stride, margin = step * self._width, self._margin + 1
         base = math.floor(centre) - margin
-        planes = self._read(base, math.ceil(centre + stride * count) + margin, 2 * antennas)
+        planes = self._planes.read(base, math.ceil(centre + stride * count) + margin, 2 * antennas)
         return resample_complex(planes, 0, self._pulse, centre - base, stride, range(count), slope)
 
     def to_nearest_sample(self, position: float) -> float:
         """The shift, in chips, that would put `position` on a sample."""
         index = (position - self.origin) * self._width
         return (round(index) - index) / self._width
-
-    def _read(self, start: int, stop: int, rows: int) -> np.ndarray:
-        covered = self._first <= start and stop <= self._stop
-        planes = (np.empty if covered else np.zeros)((rows, stop - start), np.float32)
-        end = self._stop
-        # Most reads are of the newest samples.
-        for piece in reversed(self._pieces):
-            if end <= start:
-                break
-            first = end - piece.shape[1]
-            if first < stop:
-                low, high = max(start, first), min(stop, end)
-                planes[:, low - start : high - start] = piece[:rows, low - first : high - first]
-            end = first
-        return planes

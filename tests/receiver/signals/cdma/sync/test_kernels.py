@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from receiver.signals.cdma.sync import carrier, conditioning
+from receiver.dsp import downconverter
+from receiver.signals.cdma.sync import carrier
 from receiver.signals.cdma.sync.covariances import loaded, outer_sum, solve_one
 from receiver.signals.cdma.sync.windows import turned
 
@@ -17,7 +18,7 @@ def noise(*shape):
 def test_samples_are_split_into_planes(antennas, count):
     parts = noise(count, antennas).view(np.float32)
     planes, sums = np.full(parts.shape[::-1], np.nan, np.float32), np.zeros((2 * antennas, 3))
-    conditioning._split(parts, planes, sums)
+    downconverter._split(parts, planes, sums)
     precise = parts.astype(float)
     assert np.array_equal(planes, parts.T)
     assert np.allclose(sums[:, :2].T, [precise.sum(axis=0), (precise**2).sum(axis=0)])
