@@ -19,7 +19,8 @@ from receiver.studies.plan import counted_symbols
 from receiver.studies.study import StudySettings
 from receiver.studies.trial import Run, simulate
 
-_SIGNAL_PATH = ("detectors", "dsp", "emulator", "kernels", "signals/cdma", "link", "rank")
+# Every other file of the package counts, so that none is forgotten when the simulation grows.
+_PRESENTATION = ("drawing.py", "figures.py", "output.py", "packets_figure.py")
 # Threads of one cluster worker must not see a user's file half loaded.
 _loading = threading.Lock()
 
@@ -70,7 +71,7 @@ def run_batch(batch: Batch) -> np.ndarray:
 def code_digest() -> str:
     """Identifies the code that results depend on, so that those of two versions are never added up."""
     root, digest = Path(receiver.__file__).parent, hashlib.sha256()
-    files = [*root.glob("*.py"), *(file for part in _SIGNAL_PATH for file in (root / part).rglob("*.py"))]
+    files = set(root.rglob("*.py")) - {root / "studies" / name for name in _PRESENTATION}
     for file in sorted(files, key=Path.as_posix):
         digest.update(file.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]

@@ -1,9 +1,12 @@
 """Keep a sweep's progress on disk, one small file a point, so that it can be taken up again."""
 
+import ast
 import hashlib
 import inspect
 import json
 import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from receiver.detectors.core.registry import detector_class
@@ -12,6 +15,7 @@ from receiver.studies.plan import StudyPlan
 from receiver.studies.sweep import PointSweep, Sweep
 
 VERSION = 1
+_COUNTED_ELSEWHERE = {"receiver", "numpy", "numba", "scipy", *sys.stdlib_module_names}
 _PRESENTATION = {"title", "x", "target_ber"}
 
 
@@ -25,11 +29,11 @@ class Checkpoint:
         self._plan = plan
         self._folder = folder / ".progress" / plan.study.name
         self._folder.mkdir(parents=True, exist_ok=True)
-        sources = {inspect.getfile(detector_class(contender.name)) for contender in plan.contenders}
+        sources = {file for each in plan.contenders for file in _source_files(detector_class(each.name))}
         self._common = [
             VERSION,
             code_digest(),
-            sorted(hashlib.sha256(Path(source).read_bytes()).hexdigest() for source in sources),
+            sorted(hashlib.sha256(source.read_bytes()).hexdigest() for source in sources),
             plan.study.settings.model_dump(exclude=_PRESENTATION),
             [(contender.name, contender.candidates) for contender in plan.contenders],
             plan.pairs,
@@ -53,6 +57,35 @@ class Checkpoint:
             # Never begun, or cut short by a power failure: running it again gives the same sums.
             return PointSweep(self._plan, number)
         return point
+
+
+def _source_files(detector: type) -> set[Path]:
+    """The files of a user's detector and its bases, and those beside them that they import, at any depth."""
+    own = [kind for kind in detector.__mro__ if kind.__module__.partition(".")[0] not in _COUNTED_ELSEWHERE]
+    found: set[Path] = set()
+    for kind in own:
+        file = Path(inspect.getfile(kind))
+        # Absolute imports start from the folder that holds the class's file, or its top package.
+        top = file.parents[kind.__module__.count(".") + (file.name == "__init__.py")]
+        waiting = [file]
+        while waiting:
+            if (file := waiting.pop()) not in found:
+                found.add(file)
+                waiting += filter(Path.is_file, _imported_by(file, top))
+    return found
+
+
+def _imported_by(file: Path, top: Path) -> Iterator[Path]:
+    """Where its imports would lie. They are read from its text, since some run only when a function does."""
+    for node in ast.walk(ast.parse(file.read_bytes())) if file.suffix == ".py" else ():
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None) or ""
+            for alias in node.names:
+                parts = f"{module}.{alias.name}".strip(".").split(".")
+                place = file.parents[level - 1] if level else top
+                for part in parts if level or parts[0] not in _COUNTED_ELSEWHERE else ():
+                    place /= part
+                    yield from (place.with_suffix(".py"), place / "__init__.py")
 
 
 def write_atomically(path: Path, text: str) -> None:
