@@ -235,7 +235,7 @@ class SourceBlock(Block):
     def _record(self, portion: Portion) -> None:
         first, samples = portion.chunk
         if self._writer is not None:
-            self._writer.write(portion.chunk)
+            self._writer.write(portion.chunk, portion.centre_hz)
         if len(samples):
             self.state.released_to = first + len(samples)
             self._survey.add(samples)

@@ -205,6 +205,7 @@ class GnuRadioSource(LiveSource):
                 if lost:
                     self._queue(samples[done:place])
                     self._next, self._overflows, done = self._next + lost, self._overflows + 1, place
+                self._retunes.note(self._next, positive_number(tags.get("rx_freq")))
                 if cause:
                     self._warn(f"{self.name} {cause}")
         self._queue(samples[done:])

@@ -93,4 +93,5 @@ class HeimdallSource(TcpSource):
                 "daq_chain_config.ini, and not at the gain under [daq]"
             )
         self._ready.append(Chunk(self._counter.place(header, self._unbroken), samples.T))
+        self._retunes.note(self._ready[-1].first, float(header.centre_hz))
         self._unbroken = True

@@ -59,4 +59,5 @@ class KrakenSuiteSource(TcpSource):
         if retuned and self._next == self._played_to:
             self._next += 1
         self._ready.append(Chunk(self._advance(header.samples), packet.samples))
+        self._retunes.note(self._ready[-1].first, packet.centre_hz)
         self._last, self._played_to = packet, self._next

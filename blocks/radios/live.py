@@ -8,6 +8,7 @@ import numpy as np
 from receiver.errors import InputError
 from receiver.files.text import printable
 from receiver.recordings.options import SourceOptions
+from receiver.recordings.retunes import Retunes
 from receiver.stream import Chunk, StreamInfo
 
 WAIT_SECONDS = 0.05
@@ -30,6 +31,7 @@ class LiveSource:
         check_live_options(url, options)
         self.warnings: list[str] = []
         self._ready: deque[Chunk] = deque()
+        self._retunes = Retunes()
         self._position = self._refused = self._interruptions = 0
 
     @property
@@ -55,7 +57,11 @@ class LiveSource:
             elif not self._ready and end < first + most:
                 self._receive(0)
         self._position = end
+        self._retunes.forget_before(first)
         return Chunk(first, np.ascontiguousarray(np.concatenate(parts)))
+
+    def centre_at(self, index: int) -> float | None:
+        return self._retunes.at(index)
 
     def seek(self, first: int) -> None:
         raise InputError(f"{self.name} is a live stream and cannot be rewound")

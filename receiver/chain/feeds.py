@@ -35,13 +35,14 @@ class Portion(NamedTuple):
     """Samples, and from an emulator the wanted users' labels from symbol `first_symbol` on.
 
     `seam` says that a recording starts again or goes on elsewhere with them,
-    so that the jump before them is no loss.
+    so that the jump before them is no loss. `centre_hz` is their tuning, where the source states one.
     """
 
     chunk: Chunk
     first_symbol: int = 0
     sent: np.ndarray | None = None
     seam: bool = False
+    centre_hz: float | None = None
 
 
 class JammerSettings(Settings):
@@ -177,11 +178,12 @@ class InputFeed:
         chunk = source.read(self._step)
         if chunk is None:
             return None
+        centre_hz = source.centre_at(int(chunk.first)) if hasattr(source, "centre_at") else None
         chunk = Chunk(int(chunk.first) + self._offset, chunk.samples)
         seam = isinstance(source, Playback) and chunk.first // source.period > self.position // source.period
         if len(chunk.samples):
             self.position, self._read_at = chunk.first + len(chunk.samples), time.time()
-        return Portion(self._jammer.add(chunk) if self._jammer else chunk, seam=seam)
+        return Portion(self._jammer.add(chunk) if self._jammer else chunk, seam=seam, centre_hz=centre_hz)
 
     def update(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         for key in changes.keys() - JammerSettings.model_fields.keys():

@@ -154,7 +154,7 @@ class _Chain:
             if portion.sent is not None:
                 self._sent.add(portion.sent)
             if self._writer is not None:
-                self._writer.write(portion.chunk)
+                self._writer.write(portion.chunk, portion.centre_hz)
             self._survey.add(portion.chunk.samples)
             for chunk in stages.push(portion.chunk):
                 yield from front_end.push(chunk)

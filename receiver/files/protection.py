@@ -39,6 +39,12 @@ def files_opened() -> Iterator[list[str]]:
         _watchers.pop()
 
 
+def note_input(path: str | Path) -> None:
+    """Count a file as opened. It belongs to an input, though this run has no need to read it."""
+    for opened in _watchers:
+        opened.append(os.fspath(path))
+
+
 def check_outputs(
     outputs: Iterable[Output], inputs: Iterable[str | Path], more_inputs: Callable[[], Iterable[str]] = list
 ) -> None:
@@ -73,8 +79,7 @@ def move_aside(paths: Sequence[Path]) -> list[Path]:
 def _listen() -> None:
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if _watchers and event == "open" and not isinstance(arguments[0], int):
-            for opened in _watchers:
-                opened.append(os.fsdecode(arguments[0]))
+            note_input(os.fsdecode(arguments[0]))
 
     sys.addaudithook(hear)
 

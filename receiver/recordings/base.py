@@ -8,7 +8,10 @@ __all__ = ["Chunk", "SampleSource", "StreamInfo", "as_samples"]
 
 
 class SampleSource(Protocol):
-    """`warnings` grows with things the user should hear once, such as a file cut mid-sample."""
+    """`warnings` grows with things the user should hear once, such as a file cut mid-sample.
+
+    One that can be retuned also has `centre_at(index)`, the frequency of a chunk that it has just given.
+    """
 
     info: StreamInfo
     warnings: list[str]

@@ -16,6 +16,7 @@ from receiver.limits import MAX_ANTENNAS, check_range
 from receiver.recordings.base import SampleSource
 from receiver.recordings.folders import DiskFolder
 from receiver.recordings.formats.recognising import open_by_content
+from receiver.recordings.formats.sidecars import sidecars_of
 from receiver.recordings.formats.sigmf.collection import open_archive
 from receiver.recordings.formats.sigmf.reader import (
     COLLECTION,
@@ -27,7 +28,7 @@ from receiver.recordings.pipe import PipeSource, is_pipe
 from receiver.recordings.playback import Playback
 from receiver.recordings.recording import Recording, side_by_side
 from receiver.recordings.sample_types import parse_format
-from receiver.recordings.stored_file import DAMAGED_COMPRESSION
+from receiver.recordings.stored_file import DAMAGED_COMPRESSION, StoredFile
 
 __all__ = ["MissingFact", "SourceOptions", "inspect_recording", "open_recording"]
 
@@ -90,14 +91,17 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
 
 
 def files_of_recording(paths: Sequence[str], options: SourceOptions) -> list[str]:
-    """Every file that playing `paths` reads, as far as they can be read."""
-    files = [path for path in paths if not is_pipe(path)]
+    """Every file that belongs to the recordings at `paths`, as far as they can be read."""
+    files, specs, sidecars = [path for path in paths if not is_pipe(path)], [], []
     with files_opened() as opened, suppress(InputError):
         for path in files:
-            opened += _expand(path)
+            specs += _expand(path)
         if files:
             inspect_recording(files, options).track.close()
-    return opened
+    for spec in specs:
+        with suppress(InputError, *_DAMAGE):
+            sidecars += map(str, sidecars_of(StoredFile(_locate(spec)[0]).plain_path))
+    return [*specs, *opened, *sidecars]
 
 
 def _exists(path: str) -> bool:

@@ -43,12 +43,13 @@ class Playback:
         self._length = int(self._ends[-1])
         self.period = (self._length // step + 1) * step
         self._next = 0
+        self._retunes = recording.retunes.skipping(start)
         self.info = StreamInfo(
             sample_rate=rate,
             channels=self._track.channels,
             real=self._track.real,
             if_hz=if_hz,
-            centre_hz=recording.centre_hz,
+            centre_hz=self._retunes.at(int(self._firsts[0])) or recording.centre_hz,
             samples=self._length,
             geometry=recording.geometry,
             description=description,
@@ -60,6 +61,9 @@ class Playback:
 
     def status(self) -> dict[str, str | None]:
         return {"sample_rate_from": self._rate_source}
+
+    def centre_at(self, index: int) -> float | None:
+        return self._retunes.at(index % self.period)
 
     def _start_index(self, seconds: float, rate: float, step: int) -> int:
         end = int(self._track.spans[-1, 1])

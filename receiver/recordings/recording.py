@@ -11,6 +11,7 @@ from receiver.errors import InputError
 from receiver.files.text import printable
 from receiver.limits import MAX_ANTENNAS, check_range
 from receiver.link.description import LinkDescription
+from receiver.recordings.retunes import Retunes
 from receiver.recordings.tracks import SideBySide, Track
 
 
@@ -38,6 +39,7 @@ class Recording:
     origin: int | None = None
     start_time: float | None = None
     rate_source: str | None = None
+    retunes: Retunes = field(default_factory=Retunes)
     text: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -98,6 +100,7 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
         sample_type=", ".join(dict.fromkeys(part.sample_type for part in parts)),
         track=SideBySide([part.track for part in parts], skips),
         origin=None,
+        retunes=first.retunes.skipping(skips[0]),
         sample_rate=rated[0].sample_rate if rated else None,
         rate_source=rated[0].rate_source if rated else None,
         start_time=first.start_time and first.start_time + skips[0] / (first.sample_rate or math.inf),

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -37,11 +37,17 @@ def recording_outputs(flag: str, path: str | Path) -> list[Output]:
     return [Output(flag, half, str(path)) for half in sigmf_paths(path)]
 
 
+class _Capture(NamedTuple):
+    position: int
+    first: int
+    centre_hz: float | None
+
+
 class SigmfWriter:
     """Writes `cf32_le`. Metadata always reaches the disk before the samples that it describes.
 
-    A gap opens a new capture. `resume_at` reopens the recording and drops the samples from that
-    stream index on. `notes` are any JSON values worth keeping, such as the scenario and seed.
+    A gap or a retune opens a new capture. `resume_at` reopens the recording and drops the samples from
+    that stream index on. `notes` are any JSON values worth keeping, such as the scenario and seed.
     An earlier recording of the same name is moved aside, and `warnings` says so, unless `overwrite`.
     """
 
@@ -59,7 +65,8 @@ class SigmfWriter:
         self.warnings: list[str] = []
         self._info, self._sample_bytes = info, 8 * info.channels
         self._head = _head(info, notes)
-        self._captures: list[tuple[int, int]] = []
+        self._captures: list[_Capture] = []
+        self._opening = _Capture(0, 0, info.centre_hz)
         self.samples = 0
         try:
             if resume_at is not None and self.meta_path.exists() and self.data_path.exists():
@@ -76,19 +83,20 @@ class SigmfWriter:
         except OSError as error:
             raise self._failure(error) from None
 
-    def write(self, chunk: Chunk) -> None:
+    def write(self, chunk: Chunk, centre_hz: float | None = None) -> None:
+        """Without `centre_hz`, the tuning is as it was."""
         samples = np.ascontiguousarray(chunk.samples, "<c8")
         if not len(samples):
             return
         if samples.shape[1:] != (self._info.channels,):
             raise ValueError(f"expected samples of shape (n, {self._info.channels}), not {samples.shape}")
-        position, index = self._captures[-1] if self._captures else (0, 0)
+        position, index, tuned_to = self._captures[-1] if self._captures else self._opening
         expected = index + self.samples - position
         if chunk.first < expected:
             raise ValueError(f"sample {chunk.first} comes after sample {expected - 1} was written")
         try:
-            if chunk.first > expected or not self._captures:
-                self._open_capture(int(chunk.first))
+            if chunk.first > expected or not self._captures or centre_hz not in (None, tuned_to):
+                self._open_capture(_Capture(self.samples, int(chunk.first), centre_hz or tuned_to))
             _write_all(self._data, samples.reshape(-1).view(np.uint8).data)
         except OSError as error:
             with contextlib.suppress(OSError):
@@ -117,10 +125,10 @@ class SigmfWriter:
                 f"the earlier recording of that name is now {printable(moved[0])}; --overwrite replaces it"
             )
 
-    def _open_capture(self, index: int) -> None:
+    def _open_capture(self, capture: _Capture) -> None:
         if not self._captures:
-            self._captures.append((0, index))
-            if index:
+            self._captures.append(capture)
+            if capture != self._opening:
                 self._rewrite_metadata()
             return
         # Captures close the file, so one small write adds another however many there are.
@@ -129,18 +137,18 @@ class SigmfWriter:
             if end > MAX_TEXT_BYTES - 1024:
                 raise OSError(0, f"its {len(self._captures)} gaps fill the metadata")
             try:
-                _write_all(file, memoryview(b",\n" + self._capture(self.samples, index) + _TAIL))
+                _write_all(file, memoryview(b",\n" + self._capture(*capture) + _TAIL))
             except OSError:
                 file.seek(end)
                 file.write(_TAIL)
                 file.truncate()
                 raise
-        self._captures.append((self.samples, index))
+        self._captures.append(capture)
 
-    def _capture(self, position: int, index: int) -> bytes:
+    def _capture(self, position: int, index: int, centre_hz: float | None) -> bytes:
         capture: dict[str, Any] = {"core:sample_start": position, "core:global_index": index}
-        if self._info.centre_hz is not None:
-            capture["core:frequency"] = float(self._info.centre_hz)
+        if centre_hz is not None:
+            capture["core:frequency"] = float(centre_hz)
         # Later captures get no time, since the length of a gap may be only an estimate.
         start = None if position else self._info.start_time
         if seconds := calendar_time(start and start + index / self._info.sample_rate):
@@ -148,7 +156,7 @@ class SigmfWriter:
         return b"  " + json.dumps(capture).encode()
 
     def _rewrite_metadata(self) -> None:
-        captures = b",\n".join(self._capture(*capture) for capture in self._captures or [(0, 0)])
+        captures = b",\n".join(self._capture(*capture) for capture in self._captures or [self._opening])
         draft = self.meta_path.with_name(self.meta_path.name + ".part")
         try:
             with draft.open("wb", buffering=0) as file:
@@ -162,17 +170,20 @@ class SigmfWriter:
         try:
             stored = json.loads(self.meta_path.read_bytes())["captures"]
             captures = [
-                (int(entry["core:sample_start"]), int(entry["core:global_index"])) for entry in stored
+                _Capture(
+                    int(each["core:sample_start"]), int(each["core:global_index"]), each.get("core:frequency")
+                )
+                for each in stored
             ]
         except (ValueError, KeyError, TypeError):
             raise RunError(f"cannot resume {printable(self.meta_path)}: its captures are damaged") from None
         end = self.data_path.stat().st_size // self._sample_bytes
-        for position, index in reversed(captures):
+        for position, index, _ in reversed(captures):
             end = min(end, position + max(0, resume_at - index))
             if end > position:
                 break
         self.samples = end
-        self._captures = [capture for capture in captures if capture[0] < end]
+        self._captures = [capture for capture in captures if capture.position < end]
 
     def _failure(self, error: OSError) -> RunError:
         return RunError(

@@ -18,6 +18,7 @@ from receiver.limits import (
 from receiver.recordings.formats.pmt import MalformedPmt, PmtReader, tagged_time
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.recording import Recording, cut_warning, positive_number, short_text, shorter_warning
+from receiver.recordings.retunes import Retunes
 from receiver.recordings.sample_types import SampleType, parse_sample_type
 from receiver.recordings.stored_file import StoredFile
 from receiver.recordings.time_stamps import calendar_time
@@ -80,6 +81,7 @@ def open_gnuradio_meta(file: StoredFile, headers: StoredFile, options: SourceOpt
         InterleavedTrack(file.open(), sample_type, channels, pieces),
         sample_rate=rate,
         centre_hz=first.centre_hz,
+        retunes=Retunes((piece[0], each.centre_hz) for piece, each in zip(pieces, segments, strict=True)),
         start_time=calendar_time(first.time),
         warnings=list(dict.fromkeys(warnings)),
     )

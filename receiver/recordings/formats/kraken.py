@@ -11,6 +11,7 @@ from receiver.errors import InputError
 from receiver.files.text import printable
 from receiver.limits import MAX_LOADED_BYTES, MAX_RECORDING_PIECES, check_range
 from receiver.recordings.recording import Recording, positive_number
+from receiver.recordings.retunes import Retunes
 from receiver.recordings.time_stamps import calendar_time
 from receiver.recordings.tracks import open_binary, read_bytes
 
@@ -191,6 +192,7 @@ def open_frames(path: Path) -> Recording:
         _FrameTrack(open_binary(path), model.channels, placed),
         sample_rate=positive_number(model.sample_rate),
         centre_hz=positive_number(model.centre_hz),
+        retunes=Retunes((at[0], float(frame[0].centre_hz)) for at, frame in zip(placed, frames, strict=True)),
         start_time=model.start_time,
         text={"gain, dB": " ".join(f"{gain:g}" for gain in model.gains_db)},
         warnings=list(warnings.values()),

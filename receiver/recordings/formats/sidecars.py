@@ -1,7 +1,9 @@
 """Small text files that state the rate of the bare samples beside them, as `key = value` in any dress."""
 
+import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +27,7 @@ CENTRE_NAMES = (
 )
 PERIOD_NAMES = ("xdelta", "sampleperiod", "sampleinterval")
 _SUFFIXES = (".txt", ".TXT", ".json", ".yaml", ".yml", ".ini", ".xml", ".meta", ".siqh")
+_FORMATS_OWN_SUFFIXES = (".tag", ".sdrx", ".smfx")
 # `key = 1`, `"key": 1`, `<key>1</key>`, `key (Hz), 1`
 _ENTRY = re.compile(
     r"""([A-Za-z][\w ()\[\]/.-]{0,60})["']?[ \t]{0,40}([=:>,;\t])[ \t]{0,40}["']?"""
@@ -60,10 +63,24 @@ def files_beside(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
     return [other for other in beside if os.path.isfile(other)]  # noqa: PTH113 (Path raises on a long name)
 
 
+def sidecars_of(path: Path) -> list[Path]:
+    """The files beside it that may describe it, whether or not the flags leave any need to read them."""
+    beside = files_beside(path, (*_SUFFIXES, *_FORMATS_OWN_SUFFIXES))
+    return [other for other in beside if not _is_own_output(read_sidecar(other))]
+
+
+def _is_own_output(text: str | None) -> bool:
+    """The report, records or bits of an earlier run, which the next may replace."""
+    if text is None or not text.strip("01"):
+        return True
+    with suppress(ValueError, TypeError, RecursionError):
+        keys = set(json.JSONDecoder().raw_decode(text)[0])
+        return "format_version" in keys and (keys >= {"version", "error"} or keys >= {"kind", "seconds"})
+    return False
+
+
 def facts_beside(path: Path, rate_in_name: bool = False) -> StatedFacts:
-    """Every file that is opened counts as an input, which no output may replace. So where the name
-    gives a rate, a JSON file is left alone: it may be the report of the last run.
-    """
+    """Where the name gives a rate, a JSON file is left alone: it may be the report of the last run."""
     for sidecar in files_beside(path, _SUFFIXES):
         if rate_in_name and sidecar.suffix == ".json":
             continue

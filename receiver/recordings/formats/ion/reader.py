@@ -8,6 +8,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from receiver.errors import InputError
+from receiver.files.protection import note_input
 from receiver.files.text import printable
 from receiver.limits import MAX_ANTENNAS, MAX_SIDECAR_BYTES, check_range
 from receiver.recordings.folders import DiskFolder, find_name
@@ -18,7 +19,7 @@ from receiver.recordings.formats.sidecars import files_beside, read_sidecar
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.packing import Unpacker
 from receiver.recordings.recording import Recording, cut_warning, short_text, side_by_side
-from receiver.recordings.stored_file import StoredFile
+from receiver.recordings.stored_file import COMPRESSED_SUFFIXES, StoredFile
 from receiver.recordings.time_stamps import jumps, parse_time, stated_time
 from receiver.recordings.tracks import OneAfterAnother, PackedTrack
 
@@ -76,6 +77,7 @@ def open_ion(
     places = choose_band([antenna.band for antenna in antennas], choice, options.carrier_hz, name, warnings)
     check_range(f"{name}: the number of antennas", len(places), MAX_ANTENNAS)
     folder = DiskFolder(sidecar.path.parent, only)
+    _note_every_band(root, sidecar.path.parent)
     with ExitStack() as cleanup:
         parts = [_open_antenna(antennas[place], folder, name, cleanup) for place in places]
         recording = parts[0] if len(parts) == 1 else side_by_side(parts, name, parts[0].container)
@@ -87,6 +89,15 @@ def open_ion(
     recording.text["band"] = short_text(first.band.names[0])
     recording.text["streams"] = short_text(", ".join(antennas[place].stream.node.id for place in places))
     return recording
+
+
+def _note_every_band(root: Node, folder: Path) -> None:
+    """No output may replace the bands that are not played, either."""
+    urls = [_file_name(file.text("url")) for file in root.all("file")]
+    names = {spelling.casefold() for url in urls for spelling in (url, unquote(url))}
+    for path in folder.iterdir():
+        if (path.stem if path.suffix in COMPRESSED_SUFFIXES else path.name).casefold() in names:
+            note_input(path)
 
 
 def _file_name(url: str) -> str:

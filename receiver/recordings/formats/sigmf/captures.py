@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from receiver.errors import InputError
 from receiver.limits import MAX_STREAM_INDEX
 from receiver.recordings.formats.kraken_suite import is_calibrated
-from receiver.recordings.recording import cut_warning, finite_number
+from receiver.recordings.recording import cut_warning, finite_number, positive_number
+from receiver.recordings.retunes import Retunes
 from receiver.recordings.time_stamps import HOST_JITTER_SECONDS, calendar_time, jumps, parse_time
 
 
@@ -45,6 +46,7 @@ class Layout(NamedTuple):
     origin: int | None
     start_time: float | None
     warnings: list[str]
+    retunes: Retunes
 
 
 def is_calibration(entry: dict[str, Any]) -> bool:
@@ -112,7 +114,12 @@ def lay_out(
         warnings.append(f"{name} holds calibration bursts, which are skipped as gaps")
     stated = "core:global_index" in captures[0] and not keep_indices
     kept = _without_bursts(pieces, _bursts(metadata, starts), sample_bytes)
-    return Layout(kept, origin if stated else None, _start_time(metadata, starts, shifts, rate), warnings)
+    retunes = Retunes(
+        (position + shift, positive_number(capture.get("core:frequency")))
+        for capture, position, shift in zip(captures, positions, shifts, strict=True)
+    )
+    start_time = _start_time(metadata, starts, shifts, rate)
+    return Layout(kept, origin if stated else None, start_time, warnings, retunes)
 
 
 def _time_jumps(metadata: Metadata, starts: list[int], shifts: list[int], rate: float) -> list[int]:

@@ -78,6 +78,7 @@ def open_pair(folder: Folder, metadata: Metadata, dataset: str, options: SourceO
             geometry=read_geometry([metadata], [channels], {}),
             text={key: short_text(scope[f"core:{key}"]) for key in _TEXT_KEYS if scope.get(f"core:{key}")},
             origin=layout.origin,
+            retunes=layout.retunes,
             start_time=layout.start_time,
             warnings=warnings + layout.warnings,
         )
