@@ -28,7 +28,7 @@ class Job(NamedTuple):
 
 
 JOBS = {
-    "packets": Job("--preset zigbee --symbols 3000"),
+    "packets": Job("--preset zigbee --symbols 200000"),
     "clean": Job("--preset jammed-gps --symbols 40", cleaned=True),
     "cdma": Job("--symbols 3000"),
     "gps": Job("--link gps-l1ca --set antennas=2 --symbols 400"),
@@ -57,7 +57,7 @@ def run(folder: Path, name: str) -> int:
         values = result.estimates
         decided = {
             "bits": result.bits.tolist(),
-            "packets": [(packet.sample, packet.data.hex()) for packet in result.packets],
+            "packets": [(round(packet.sample), packet.data.hex()) for packet in result.packets],
             "satellites": sorted(each["prn"] for each in result.report.get("satellites") or ()),
         }
     np.savez(out, values=values, decided=json.dumps(decided))

@@ -13,7 +13,7 @@ from receiver.recordings.opening import inspect_recording
 from receiver.recordings.options import MissingFact, SourceOptions
 from receiver.recordings.summary import summarise
 
-_FLAGS = ("format", "sample_rate", "if_hz", "channels", "carrier_hz")
+_FLAGS = ("format", "sample_rate", "if_hz", "channels", "carrier_hz", "centre_hz", "start_time")
 
 
 @command
@@ -26,10 +26,13 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a recording, or one file per antenna")
     for name in _FLAGS:
         parser.add_argument(_flag(name), help=SourceOptions.model_fields[name].description)
+    parser.add_argument(
+        "--in-turn", action="store_true", help=SourceOptions.model_fields["in_turn"].description
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     arguments = parser.parse_args(argv)
     given = {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
-    options = SourceOptions.parse(given, "flag")
+    options = SourceOptions.parse({**given, "in_turn": arguments.in_turn}, "flag")
     if is_stream(arguments.files):
         raise InputError("info describes files; give a radio or a pipe to `stap-rx live --source`")
     try:
@@ -76,8 +79,8 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("sample rate", hertz("sample_rate") + (f" (from {origin})" if origin else "")),
         ("samples", f"{summary['samples']:,} on each antenna{seconds}"),
         ("gaps", gaps),
-        ("start time", summary["start_time"] or "not given"),
-        ("frequency", hertz("centre_hz")),
+        ("start time", summary["start_time"] or "not given (--start-time sets it)"),
+        ("frequency", hertz("centre_hz", "not given (--centre-hz sets it)")),
         ("IF", hertz("if_hz", "not given, so 0 (--if-hz sets it)")),
         (
             "level, dB",

@@ -19,6 +19,8 @@ class StreamInfo:
     `samples` is the length per channel, if known. `chip_aligned` says that there is one sample a
     chip and that sample 0 opens a frame of `description`. `named_link` is a built-in signal's name.
     `start_time` is when sample 0 was taken, in seconds since 1970, where the source says.
+    `centre_hz` is the radio frequency that sits at `if_hz`. With `centre_is_tuning` the source stated it of
+    0 Hz, and knew nothing of an IF that the user gave.
     """
 
     sample_rate: float
@@ -32,6 +34,14 @@ class StreamInfo:
     chip_aligned: bool = False
     named_link: str | None = None
     start_time: float | None = None
+    centre_is_tuning: bool = False
+
+    @property
+    def tuned_hz(self) -> float | None:
+        """The radio frequency at 0 Hz in the samples."""
+        return (
+            self.centre_hz if self.centre_is_tuning or self.centre_hz is None else self.centre_hz - self.if_hz
+        )
 
 
 class Chunk(NamedTuple):

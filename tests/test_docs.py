@@ -165,7 +165,7 @@ def test_help_is_short_and_has_an_example(name):
     text = subprocess.run(
         command, env=environment(COLUMNS="100"), capture_output=True, text=True, check=True
     ).stdout
-    assert re.search(rf"example:\n +stap-rx {name}", text) and len(text.splitlines()) <= 60
+    assert re.search(rf"example:\n +stap-rx {name}", text) and len(text.splitlines()) <= 72
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

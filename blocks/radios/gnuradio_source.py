@@ -52,7 +52,7 @@ class GnuRadioSource(LiveSource):
         self._misfits: list[int] | None = []
         try:
             early = [] if options.sample_rate and options.channels else self._listen(options)
-            self.info = self._describe(early, options)
+            self.info = options.correct(self._describe(early, options))
             self._tags = RadioTags(self.info.sample_rate)
             for received in early:
                 self._take(received)
@@ -113,6 +113,7 @@ class GnuRadioSource(LiveSource):
             options.if_hz or 0.0,
             stated.get("rx_freq"),
             start_time=calendar_time(start),
+            centre_is_tuning=True,
         )
 
     def _channels_between(self, earlier: Message, later: Message) -> int:

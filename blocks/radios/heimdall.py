@@ -61,13 +61,15 @@ class HeimdallSource(TcpSource):
             raise missing_facts(self.name, "sample_rate")
         self._check_channels(self._options, header.channels)
         self._model = header
-        self.info = StreamInfo(
+        info = StreamInfo(
             rate,
             header.channels,
             if_hz=self._options.if_hz or 0.0,
             centre_hz=float(header.centre_hz) or None,
             start_time=None if header.fault else header.start_time,
+            centre_is_tuning=True,
         )
+        self.info = self._options.correct(info)
 
     def _take(self, header: FrameHeader, samples: np.ndarray) -> None:
         self._counter.observe(header)

@@ -42,7 +42,10 @@ class KrakenSuiteSource(TcpSource):
         if not hasattr(self, "info"):
             self._check_channels(options, header.channels)
             rate = options.sample_rate or SAMPLE_RATE
-            self.info = StreamInfo(rate, header.channels, False, options.if_hz or 0.0, packet.centre_hz)
+            info = StreamInfo(
+                rate, header.channels, False, options.if_hz or 0.0, packet.centre_hz, centre_is_tuning=True
+            )
+            self.info, self._first_centre_hz = options.correct(info), packet.centre_hz
         if header.fault:
             self._warn(f"{self.name} {header.fault}; such packets are skipped")
             self._skipped += 1
@@ -53,7 +56,7 @@ class KrakenSuiteSource(TcpSource):
             raise RunError(f"{self.name} has changed its number of channels; start the receiver again")
         if header.is_stale:
             self._warn(f"{self.name} says that its calibration is stale, so directions may be wrong")
-        if packet.centre_hz and packet.centre_hz != self.info.centre_hz:
+        if packet.centre_hz and packet.centre_hz != self._first_centre_hz:
             self._warn_of_retune(packet.centre_hz)
         retuned = last and (last.centre_hz, last.header.retunes) != (packet.centre_hz, header.retunes)
         if retuned and self._next == self._played_to:

@@ -31,7 +31,7 @@ class LiveSource:
         check_live_options(url, options)
         self.warnings: list[str] = []
         self._ready: deque[Chunk] = deque()
-        self._retunes = Retunes()
+        self._retunes = Retunes(first_hz=options.centre_hz)
         self._position = self._refused = self._interruptions = 0
 
     @property

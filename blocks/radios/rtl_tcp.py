@@ -55,7 +55,9 @@ def _read_tuning(given: dict[str, str], options: SourceOptions) -> Tuning:
         values["gain"] = values["gain"].lower().removesuffix("db")
     if "bias_tee" in values:  # A bare `&bias_tee` means on, and `off` is not "leave it as it is".
         values["bias_tee"] = {"": True, "off": False}.get(values["bias_tee"].lower(), values["bias_tee"])
-    if "freq" not in values and options.carrier_hz:
+    if "freq" not in values and options.centre_hz:
+        values["freq"] = options.centre_hz
+    elif "freq" not in values and options.carrier_hz:
         values["freq"] = options.carrier_hz - (options.if_hz or 0.0)
     return Tuning.parse(values, "URL option")
 
@@ -135,4 +137,5 @@ class RtlTcpSource(TcpSource):
                 f"{self.name} is asked for {tuned / 1e6:.10g} MHz, but its {self._tuner} tuner usually "
                 f"stops at {highest / 1e6:g} MHz"
             )
-        self.info = StreamInfo(float(self._rate), 1, False, if_hz, tuned and round(tuned) + if_hz)
+        info = StreamInfo(float(self._rate), 1, False, if_hz, tuned and round(tuned) + if_hz)
+        self.info = self._options.correct(info)

@@ -24,7 +24,10 @@ from receiver.words import parse_names, user_numbers
 
 _MOST_RANK_DELAY = 1 << 16
 _MOST_STAGES = 16
-SOURCE_FACTS = ("format", "sample_rate", "if_hz", "channels", "start", "loop", "geometry")
+SOURCE_FACTS = (
+    *("format", "sample_rate", "if_hz", "channels", "start", "loop"),
+    *("centre_hz", "start_time", "in_turn", "geometry"),
+)
 
 
 @dataclass
@@ -64,6 +67,9 @@ class Options:
     record: str | None = None
     overwrite: bool = False
     watched: bool = False
+    centre_hz: float | str | None = None
+    start_time: Any = None
+    in_turn: bool | None = None
 
 
 def presets() -> dict[str, tuple[str, Preset]]:

@@ -64,6 +64,11 @@ def find_name(folder: Folder, wanted: str) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def refuse_link_out(folder: Folder, name: str, named_by: str) -> None:
+    if isinstance(folder, DiskFolder) and folder.leads_outside(name):
+        raise InputError(f"{named_by} names a link out of its own folder; give {folder.label(name)} itself")
+
+
 def _spellings(name: str) -> set[str]:
     spellings = {name}
     with suppress(UnicodeError):

@@ -7,16 +7,18 @@ import tarfile
 import zipfile
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from receiver.errors import InputError
 from receiver.files.protection import files_opened
 from receiver.files.text import check_file, printable, unreadable
-from receiver.limits import MAX_ANTENNAS, check_range
+from receiver.limits import MAX_RECORDING_FILES, check_range
 from receiver.recordings.base import SampleSource
 from receiver.recordings.folders import DiskFolder
+from receiver.recordings.formats import digital_rf
 from receiver.recordings.formats.recognising import open_by_content
-from receiver.recordings.formats.sidecars import sidecars_of
+from receiver.recordings.formats.sidecars import sidecars_of, without_sidecars
 from receiver.recordings.formats.sigmf.collection import open_archive
 from receiver.recordings.formats.sigmf.reader import (
     COLLECTION,
@@ -26,9 +28,11 @@ from receiver.recordings.formats.sigmf.reader import (
 from receiver.recordings.options import MissingFact, SourceOptions
 from receiver.recordings.pipe import PipeSource, is_pipe
 from receiver.recordings.playback import Playback
-from receiver.recordings.recording import Recording, side_by_side
+from receiver.recordings.recording import Recording
 from receiver.recordings.sample_types import parse_format
+from receiver.recordings.series import join
 from receiver.recordings.stored_file import DAMAGED_COMPRESSION, StoredFile
+from receiver.recordings.tracks import Reopened, Track
 
 __all__ = ["MissingFact", "SourceOptions", "inspect_recording", "open_recording"]
 
@@ -38,10 +42,12 @@ _DAMAGE = (
     *(ValueError, KeyError, TypeError, RuntimeError, OverflowError),
     *(struct.error, tarfile.TarError, zipfile.BadZipFile),
 )
+# macOS lets a process hold 256.
+_MOST_OPEN_FILES = 128
 
 
 def open_recording(paths: Sequence[str], options: SourceOptions | None = None) -> SampleSource:
-    """Several paths, or a glob pattern, are one file per antenna. "-" is standard input."""
+    """Several paths, or a glob pattern, are antennas or follow on in time. "-" is standard input."""
     options = options or SourceOptions()
     paths = [paths] if isinstance(paths, str | Path) else paths
     if any(is_pipe(str(path)) for path in paths):
@@ -62,22 +68,22 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
     """What the files hold, even if that is too little to play them. The caller closes its track."""
     if options.format is not None:
         parse_format(options.format)
-    specs = [spec for path in paths for spec in _expand(str(path))]
-    check_range("the number of files", len(specs), MAX_ANTENNAS)
+    named = without_sidecars([spec for path in paths for spec in _expand(str(path))])
+    specs = [file for spec in named for file in _files_in(spec)]
+    check_range("the number of files", len(specs), MAX_RECORDING_FILES)
     each = options
-    if len(specs) > 1 and options.channels:
-        each = options.changed({"channels": max(1, options.channels // len(specs))})
+    if len(named) > 1 and options.channels and not options.in_turn:
+        each = options.changed({"channels": max(1, options.channels // len(named))})
     with ExitStack() as cleanup:
         parts = []
         for spec in specs:
             parts.append(_open_file(spec, each))
+            if len(specs) > _MOST_OPEN_FILES:
+                parts[-1].track = Reopened(parts[-1].track, partial(_open_track, spec, each))
             cleanup.callback(parts[-1].track.close)
-        recording = parts[0]
-        if len(parts) > 1:
-            for part in parts:
-                part.sample_rate = options.sample_rate or part.sample_rate
-            name = f"{recording.name} (one of {len(parts)} files)"
-            recording = side_by_side(parts, name, f"{recording.container}, {len(parts)} files")
+        if all(part.counts_from_1970 for part in parts):
+            parts = digital_rf.join_channels(specs, parts)
+        recording = parts[0] if len(parts) == 1 else join(parts, options)
         if not len(recording.track.spans):
             raise InputError(f"{recording.name} holds no whole sample of signal")
         if options.channels not in (None, recording.track.channels) and (
@@ -85,6 +91,7 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
         ):
             raise InputError(
                 f"--channels is {options.channels}, but {recording.name} has {recording.track.channels}"
+                + ("; for files that follow one another, give --in-turn" if each is not options else "")
             )
         cleanup.pop_all()
     return recording
@@ -141,6 +148,20 @@ def _locate(spec: str) -> tuple[Path, str | None]:
         if file and choice and _exists(file):
             return Path(file), choice
     return Path(spec), None
+
+
+def _files_in(spec: str) -> list[str]:
+    """A Digital RF folder, or its file of properties, stands for its files of samples."""
+    path, choice = _locate(spec)
+    with suppress(OSError):
+        folder = path.parent if path.name in digital_rf.PROPERTIES and path.is_file() else path
+        if folder.is_dir():
+            return digital_rf.sample_files(folder, choice) or [spec]
+    return [spec]
+
+
+def _open_track(spec: str, options: SourceOptions) -> Track:
+    return _open_file(spec, options).track
 
 
 def _open_file(spec: str, options: SourceOptions) -> Recording:

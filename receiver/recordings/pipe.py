@@ -4,6 +4,7 @@ import os
 import select
 import stat
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -51,7 +52,12 @@ class PipeSource:
         if options.loop:
             raise InputError(f"--loop needs a file; {self._name} cannot be read twice")
         sample_type, channels = parse_format(stated), options.channels or 1
-        self.info = StreamInfo(rate, channels, sample_type.real, options.if_hz or 0.0, facts.centre_hz)
+        info = options.correct(
+            StreamInfo(
+                rate, channels, sample_type.real, options.if_hz or 0.0, facts.centre_hz, centre_is_tuning=True
+            )
+        )
+        self.info = replace(info, start_time=info.start_time and info.start_time + options.start)
         self.warnings: list[str] = []
         # The pipe is read in records: `_samples` samples in `_size` bytes.
         self._decode: Callable[[np.ndarray], np.ndarray]

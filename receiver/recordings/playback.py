@@ -6,6 +6,7 @@ from receiver.errors import InputError, RunError
 from receiver.files.text import printable
 from receiver.recordings.options import SourceOptions, missing_facts
 from receiver.recordings.recording import Recording
+from receiver.recordings.retunes import Retunes
 from receiver.stream import Chunk, StreamInfo
 
 _MOST_VALUES_A_CHUNK = 1 << 22
@@ -16,6 +17,12 @@ def rate_source(recording: Recording, options: SourceOptions) -> str | None:
     if options.sample_rate:
         return "--sample-rate"
     return recording.rate_source or ("its metadata" if recording.sample_rate else None)
+
+
+def stated_centre(recording: Recording, options: SourceOptions) -> float | None:
+    """The radio frequency at the recording's own IF, as the flag or else the file gives it."""
+    own_if_hz = 0.0 if recording.centre_is_tuning else recording.if_hz or 0.0
+    return options.centre_hz + own_if_hz if options.centre_hz else recording.centre_hz
 
 
 class Playback:
@@ -42,20 +49,22 @@ class Playback:
         self._start, self._firsts, self._ends = start, np.maximum(spans[:, 0], 0), spans[:, 1].copy()
         self._length = int(self._ends[-1])
         self.period = (self._length // step + 1) * step
-        self._next = 0
-        self._retunes = recording.retunes.skipping(start)
+        self._next, began = 0, options.start_time or recording.start_time
+        centre_hz = stated_centre(recording, options)
+        self._retunes = Retunes(recording.retunes.moved(-start), first_hz=centre_hz)
         self.info = StreamInfo(
             sample_rate=rate,
             channels=self._track.channels,
             real=self._track.real,
             if_hz=if_hz,
-            centre_hz=self._retunes.at(int(self._firsts[0])) or recording.centre_hz,
+            centre_hz=self._retunes.at(int(self._firsts[0])) or centre_hz,
             samples=self._length,
             geometry=recording.geometry,
             description=description,
             chip_aligned=aligned,
             named_link=recording.named_link,
-            start_time=recording.start_time and recording.start_time + start / rate,
+            start_time=began and began + start / rate,
+            centre_is_tuning=bool(if_hz) and (recording.centre_is_tuning or not recording.if_hz),
         )
         self._rate_source = rate_source(recording, options)
 

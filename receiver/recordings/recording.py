@@ -1,6 +1,7 @@
 """A recording as its files describe it, before the user's flags fill in what they leave out."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,7 +20,8 @@ from receiver.recordings.tracks import SideBySide, Track
 class Recording:
     """Facts that the files do not give are None. `name`, `text` and `warnings` are safe to print.
 
-    `origin` is the recorder's own count at index 0, by which the files of an array are aligned.
+    `origin` is the recorder's own count at index 0, by which the files of an array are aligned. With
+    `counts_from_1970`, all files share that count. `centre_is_tuning` is as in `StreamInfo`.
     `start_time` is when index 0 was taken, in seconds since 1970. `rate_source` says where the rate
     was read, if not in the format's own header.
     """
@@ -42,6 +44,8 @@ class Recording:
     retunes: Retunes = field(default_factory=Retunes)
     text: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    counts_from_1970: bool = False
+    centre_is_tuning: bool = False
 
     @property
     def samples(self) -> int:
@@ -82,13 +86,7 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     """One recording from one part per antenna, in order."""
     first = parts[0]
     check_range(f"{name}: the number of antennas", sum(part.track.channels for part in parts), MAX_ANTENNAS)
-    rated = [part for part in parts if part.sample_rate is not None]
-    for part in rated:
-        if part.sample_rate != rated[0].sample_rate:
-            raise InputError(
-                f"{rated[0].name} has {rated[0].sample_rate:.10g} samples a second but {part.name} has "
-                f"{part.sample_rate:.10g}; the antennas of an array share one rate (--sample-rate sets it)"
-            )
+    rated = common_rate(parts, "the antennas of an array")
     for part in parts:
         if part.track.real != first.track.real:
             raise InputError(f"of {first.name} and {part.name}, one holds real samples and the other complex")
@@ -99,15 +97,15 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
         container=container,
         sample_type=", ".join(dict.fromkeys(part.sample_type for part in parts)),
         track=SideBySide([part.track for part in parts], skips),
-        origin=None,
-        retunes=first.retunes.skipping(skips[0]),
-        sample_rate=rated[0].sample_rate if rated else None,
-        rate_source=rated[0].rate_source if rated else None,
+        origin=(first.origin or 0) + skips[0] if first.counts_from_1970 else None,
+        retunes=Retunes(first.retunes.moved(-skips[0])),
+        sample_rate=rated and rated.sample_rate,
+        rate_source=rated and rated.rate_source,
         start_time=first.start_time and first.start_time + skips[0] / (first.sample_rate or math.inf),
         geometry=_joined_geometry([part.geometry for part in parts]),
         chip_aligned=all(part.chip_aligned for part in parts),
         channels_assumed=False,
-        warnings=_joined_warnings(parts, name),
+        warnings=joined_warnings(parts, name),
     )
     if any(part.samples != joined.samples for part in parts):
         joined.warnings.append(
@@ -118,9 +116,24 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     return joined
 
 
-def _joined_warnings(parts: Sequence[Recording], name: str) -> list[str]:
-    """What holds for every antenna is said once, of the whole."""
-    reworded = [{warning.replace(part.name, name): warning for warning in part.warnings} for part in parts]
+def common_rate(parts: Sequence[Recording], what: str) -> Recording | None:
+    """The first part that states a rate. Any other that does must agree."""
+    rated = [part for part in parts if part.sample_rate is not None]
+    for part in rated:
+        if part.sample_rate != rated[0].sample_rate:
+            raise InputError(
+                f"{rated[0].name} has {rated[0].sample_rate:.10g} samples a second but {part.name} has "
+                f"{part.sample_rate:.10g}; {what} share one rate (--sample-rate sets it)"
+            )
+    return rated[0] if rated else None
+
+
+def joined_warnings(parts: Sequence[Recording], name: str) -> list[str]:
+    """What holds for every part is said once, of the whole."""
+    reworded = [
+        {re.sub(re.escape(part.name) + r"(?![/\\])", lambda _: name, text): text for text in part.warnings}
+        for part in parts
+    ]
     shared = set(reworded[0]).intersection(*reworded)
     said = (whole if whole in shared else own for each in reworded for whole, own in each.items())
     return list(dict.fromkeys(said))
@@ -131,7 +144,7 @@ def _skips(parts: Sequence[Recording]) -> list[int]:
     origins = [part.origin for part in parts if part.origin is not None]
     skips = [max(origins) - origin for origin in origins]
     shared = len(skips) == len(parts) and all(
-        skip < part.samples for skip, part in zip(skips, parts, strict=True)
+        skip < part.samples or part.counts_from_1970 for skip, part in zip(skips, parts, strict=True)
     )
     return skips if shared else [0] * len(parts)
 

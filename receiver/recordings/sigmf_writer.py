@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -66,7 +67,7 @@ class SigmfWriter:
         self._info, self._sample_bytes = info, 8 * info.channels
         self._head = _head(info, notes)
         self._captures: list[_Capture] = []
-        self._opening = _Capture(0, 0, info.centre_hz)
+        self._opening = _Capture(0, 0, info.tuned_hz)
         self.samples = 0
         try:
             if resume_at is not None and self.meta_path.exists() and self.data_path.exists():
@@ -85,6 +86,7 @@ class SigmfWriter:
 
     def write(self, chunk: Chunk, centre_hz: float | None = None) -> None:
         """Without `centre_hz`, the tuning is as it was."""
+        centre_hz = centre_hz and replace(self._info, centre_hz=centre_hz).tuned_hz
         samples = np.ascontiguousarray(chunk.samples, "<c8")
         if not len(samples):
             return

@@ -6,7 +6,7 @@ import numpy as np
 
 from receiver.link.description import LinkDescription
 from receiver.recordings.options import SourceOptions
-from receiver.recordings.playback import Playback, rate_source
+from receiver.recordings.playback import Playback, rate_source, stated_centre
 from receiver.recordings.recording import Recording
 from receiver.recordings.time_stamps import format_time
 
@@ -17,6 +17,7 @@ def summarise(recording: Recording, options: SourceOptions) -> dict[str, Any]:
     """Unknown facts are None, and `missing` names the flags without which it cannot be received."""
     track, geometry = recording.track, recording.geometry
     rate = options.sample_rate or recording.sample_rate
+    began = options.start_time or recording.start_time
     jumps = track.spans[1:, 0] - track.spans[:-1, 1]
     levels, finite = _opening_levels(recording)
     link = {"name": recording.named_link} if recording.named_link else None
@@ -31,12 +32,12 @@ def summarise(recording: Recording, options: SourceOptions) -> dict[str, Any]:
         "channels_assumed": recording.channels_assumed,
         "sample_rate": rate,
         "sample_rate_from": rate_source(recording, options),
-        "start_time": recording.start_time and format_time(recording.start_time),
+        "start_time": began and format_time(began),
         "samples": recording.samples,
         "seconds": recording.samples / rate if rate else None,
         "gaps": int(np.count_nonzero(jumps)),
         "samples_lost": int(jumps.sum()),
-        "centre_hz": recording.centre_hz,
+        "centre_hz": stated_centre(recording, options),
         "if_hz": recording.if_hz if options.if_hz is None else options.if_hz,
         "level_db": levels,
         "geometry": geometry and ("uncalibrated" if geometry.calibration is None else "calibrated"),

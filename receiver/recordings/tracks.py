@@ -1,6 +1,6 @@
 """Random access to stored samples by stream index, whatever holds them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
@@ -118,22 +118,42 @@ class PackedTrack:
 
 
 class OneAfterAnother:
-    """Tracks without gaps of their own, as one. Track j starts at index `firsts[j]`."""
+    """Tracks as one. Index 0 of track j is index `firsts[j]`, and their spans do not overlap."""
 
     def __init__(self, tracks: Sequence[Track], firsts: Sequence[int]) -> None:
         self._tracks, self._firsts = tracks, np.array(firsts, np.int64)
         self.channels, self.real = tracks[0].channels, tracks[0].real
-        self.spans = np.concatenate(
-            [track.spans + first for track, first in zip(tracks, firsts, strict=True)]
-        )
+        own = [track.spans + first for track, first in zip(tracks, firsts, strict=True)]
+        self.spans = np.concatenate(own)
+        self._owners = np.repeat(np.arange(len(own)), [len(spans) for spans in own])
 
     def read(self, first: int, count: int) -> np.ndarray:
-        place = int(self._firsts.searchsorted(first, "right")) - 1
+        place = int(self._owners[self.spans[:, 0].searchsorted(first, "right") - 1])
         return self._tracks[place].read(first - int(self._firsts[place]), count)
 
     def close(self) -> None:
         for track in self._tracks:
             track.close()
+
+
+class Reopened:
+    """A track that is open only from its first read to its last, since a process may hold few files open."""
+
+    def __init__(self, track: Track, reopen: Callable[[], Track]) -> None:
+        self.spans, self.channels, self.real = track.spans, track.channels, track.real
+        self._reopen, self._opened = reopen, list[Track]()
+        track.close()
+
+    def read(self, first: int, count: int) -> np.ndarray:
+        self._opened = self._opened or [self._reopen()]
+        samples = self._opened[0].read(first, count)
+        if first + count == self.spans[-1, 1]:
+            self.close()
+        return samples
+
+    def close(self) -> None:
+        while self._opened:
+            self._opened.pop().close()
 
 
 class SideBySide:

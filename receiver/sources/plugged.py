@@ -37,8 +37,15 @@ class PluggedSource:
             source.close()
             raise
         if_hz = source.if_hz if options.if_hz is None else options.if_hz
-        self.info = StreamInfo(
-            float(source.sample_rate), source.channels, source.real, if_hz, source.centre_hz
+        self.info = options.correct(
+            StreamInfo(
+                float(source.sample_rate),
+                source.channels,
+                source.real,
+                if_hz,
+                source.centre_hz,
+                centre_is_tuning=not source.if_hz,
+            )
         )
         self.warnings: list[str] = []
         self.seekable, self.can_wait = hasattr(source, "seek"), bool(source.can_wait)

@@ -50,7 +50,7 @@ class SkyPanel(SteerablePanel):
         if shown is None or shown.info.geometry is None:
             return "Waiting for the weights"
         if not (carrier_hz := shown.info.centre_hz or self.remote.watch["carrier_hz"]):
-            return "The source does not say its carrier frequency, so the wavelength is unknown"
+            return "The source does not say its carrier frequency, so the wavelength is unknown (--centre-hz)"
         pattern = sky_pattern(shown.weights, shown.info.geometry, SPEED_OF_LIGHT / carrier_hz, _POINTS)
         self._image, self._calibrated = shaded(pattern.gain_db, _FLOOR_DB), pattern.calibrated
         self._is_flat = bool(np.nanmin(pattern.gain_db) > _FLAT_DB)

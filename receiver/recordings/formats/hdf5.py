@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from receiver.errors import InputError
 from receiver.files.text import printable
 from receiver.limits import MAX_LOADED_BYTES
+from receiver.recordings.tracks import open_binary
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_ITEMS = 10_000
@@ -14,6 +17,7 @@ _MOST_ITEMS = 10_000
 def open_hdf5(path: Path) -> Any:
     import h5py
 
+    open_binary(path).close()  # So that it is known as an input, which HDF5's own opening would not show.
     # The cache holds a row of compressed chunks, or each would be inflated again for every read.
     return h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 26)
 
@@ -43,6 +47,14 @@ def stored_datasets(group: Any, name: str) -> dict[str, Any]:
                     raise _points_outside(name, key)
                 found[prefix + key] = item
     return found
+
+
+def attribute(item: Any, key: str) -> Any:
+    """One number or text, which writers store as a scalar or as an array of one; None if there is none."""
+    values = np.ravel(item.attrs.get(key, []))
+    if len(values) != 1:
+        return None
+    return values[0].decode(errors="replace") if isinstance(values[0], bytes) else values[0]
 
 
 def check_chunks(dataset: Any, name: str) -> None:

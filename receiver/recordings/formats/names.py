@@ -71,3 +71,14 @@ def time_in_name(name: str) -> float | None:
         r"(?<=gqrx_)\d{8}_\d{6}|\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d(?=(-\d+)?_\d+SPS_)|\d{8}[T_]\d{6}Z", name
     )
     return stated_time(found[0]) if found else None
+
+
+def local_time_in_name(name: str) -> float | None:
+    """A time in any zone, as if it were UTC. It serves to put the files of one recorder in order."""
+    base = re.split(r"[/\\]", name)[-1]
+    if found := re.search(
+        r"_(\d\d-\d\d-\d\d)_(\d\d)-(\d\d)-(\d{4})(?!\d)", base
+    ):  # SDR++ puts the date last.
+        return stated_time(f"{found[4]}-{found[3]}-{found[2]}T{found[1]}")
+    found = re.search(r"(?<!\d)(\d{4}-?\d\d-?\d\d)[T_ -]?(\d\d[-:]?\d\d[-:]?\d\d)(?!\d)", base)
+    return stated_time(f"{found[1]}T{found[2]}") if found else None

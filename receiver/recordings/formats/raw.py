@@ -3,6 +3,8 @@
 import math
 from pathlib import Path
 
+from receiver.errors import InputError
+from receiver.recordings.folders import Folder, Member
 from receiver.recordings.formats.names import facts_in_name, time_in_name
 from receiver.recordings.formats.pocketsdr import tag_facts
 from receiver.recordings.formats.sidecars import StatedFacts, facts_beside
@@ -35,15 +37,42 @@ def bare_samples(
 ) -> Recording:
     """The interleaved samples in `size` bytes from `offset`, or in all the rest of the file."""
     size = max(0, file.size - offset) if size is None else size
+    return _bare(Member(file.open(), offset, size), file.name, container, sample_type, channels)
+
+
+def bare_member(
+    folder: Folder, name: str, container: str, sample_type: SampleType | PackedType, channels: int
+) -> Recording:
+    """The interleaved samples that fill a file of a folder or archive."""
+    return _bare(folder.open(name), folder.label(name), container, sample_type, channels)
+
+
+def open_coco(archive: Folder, name: str, options: SourceOptions) -> Recording:
+    """Universal Radio Hacker's archive of one file, which it takes for `cf32` if the name gives no type."""
+    members = archive.names()
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files, and a .coco file holds one")
+    stated = options.format or facts_in_name(members[0]).format or "cf32"
+    recording = bare_member(
+        archive, members[0], "Universal Radio Hacker", parse_format(stated), options.channels or 1
+    )
+    recording.name = name
+    return recording
+
+
+def _bare(
+    member: Member, name: str, container: str, sample_type: SampleType | PackedType, channels: int
+) -> Recording:
+    file, offset, size = member
     track: Track
     if isinstance(sample_type, PackedType):
-        track = PackedTrack(file.open(), sample_type.unpacker(channels), offset, size)
+        track = PackedTrack(file, sample_type.unpacker(channels), offset, size)
         spare = track.spare
     else:
         samples, spare = divmod(size, sample_type.size * channels)
-        track = InterleavedTrack(file.open(), sample_type, channels, [(0, samples, offset)])
-    warnings = [cut_warning(file.name, spare)] if spare else []
-    return Recording(file.name, container, sample_type.name, track, warnings=warnings)
+        track = InterleavedTrack(file, sample_type, channels, [(0, samples, offset)])
+    warnings = [cut_warning(name, spare)] if spare else []
+    return Recording(name, container, sample_type.name, track, warnings=warnings)
 
 
 def add_facts_from_outside(recording: Recording, path: Path, options: SourceOptions) -> None:

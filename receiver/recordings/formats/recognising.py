@@ -2,13 +2,21 @@
 
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 from receiver.errors import InputError
 from receiver.files.text import printable
 from receiver.recordings.folders import DiskFolder, TarFolder, ZipFolder
 from receiver.recordings.formats import hdf5
+from receiver.recordings.formats.analysers import (
+    find_analyser_member,
+    find_analyser_sidecar,
+    is_analyser_xml,
+    open_analyser,
+)
 from receiver.recordings.formats.blue import is_blue, open_blue
+from receiver.recordings.formats.digital_rf import is_digital_rf, open_digital_rf
 from receiver.recordings.formats.gnuradio_meta import is_gnuradio_meta, open_gnuradio_meta
 from receiver.recordings.formats.ion.reader import ION_SUFFIXES, find_ion_sidecar, is_ion, open_ion
 from receiver.recordings.formats.kraken import SYNC_BYTES, open_frames
@@ -17,12 +25,13 @@ from receiver.recordings.formats.matlab5 import is_matlab5, open_matlab5
 from receiver.recordings.formats.names import facts_in_name
 from receiver.recordings.formats.npy import NPY_SIGNATURE, open_npy, open_npz
 from receiver.recordings.formats.pocketsdr import find_tag, open_tagged
-from receiver.recordings.formats.raw import add_facts_from_outside, open_raw
+from receiver.recordings.formats.raw import add_facts_from_outside, open_coco, open_raw
 from receiver.recordings.formats.sdrangel import is_sdrangel, open_sdrangel
 from receiver.recordings.formats.sidecars import files_beside
 from receiver.recordings.formats.sigmf.collection import open_archive, open_collection
 from receiver.recordings.formats.sigmf.documents import read_metadata
 from receiver.recordings.formats.sigmf.reader import COLLECTION, DATA, META, find_dataset, open_pair
+from receiver.recordings.formats.sm2117 import open_sm2117, sm2117_tables
 from receiver.recordings.formats.tart import is_tart, open_tart
 from receiver.recordings.formats.text_samples import open_text
 from receiver.recordings.formats.wav import open_wav
@@ -68,7 +77,14 @@ def _open_collected(file: StoredFile, choice: str | None, options: SourceOptions
     if head[257:262] == b"ustar" or (
         file.compression and re.search(r"\.(sigmf|tar|tgz)(\.\w+)?$", path.name)
     ):
-        return open_archive(TarFolder(file), file.name, choice, options)
+        archive = TarFolder(file)
+        if suffix == ".coco":
+            return open_coco(archive, file.name, options)
+        if not any(name.endswith(META) for name in archive.names()) and (
+            xml := find_analyser_member(archive)
+        ):
+            return replace(open_analyser(archive, xml, options), name=file.name)
+        return open_archive(archive, file.name, choice, options)
     if file.compression:
         return None
     if hdf5.SIGNATURE in (head[:8], head[512:520]):
@@ -120,6 +136,10 @@ def _open_single(file: StoredFile, options: SourceOptions) -> Recording:
         named = metadata.fields.get("core:dataset")
         if suffix == DATA or named == path.name or not (named or sidecar.with_suffix(DATA).exists()):
             return open_pair(folder, metadata, path.name, options)
+    if is_analyser_xml(file.head):
+        return open_analyser(folder, path.name, options)
+    if xml := find_analyser_sidecar(path):
+        return open_analyser(folder, xml.name, options, dataset=path.name)
     return _open_bare(file, options)
 
 
@@ -178,6 +198,10 @@ def _open_hdf5(path: Path, choice: str | None, options: SourceOptions) -> Record
         datasets = hdf5.stored_datasets(file, printable(path))
         if is_tart(datasets):
             return open_tart(path, file, datasets)
+        if is_digital_rf(datasets) and choice is None:
+            return open_digital_rf(path, file, datasets)
+        if tables := sm2117_tables(datasets):
+            return open_sm2117(path, file, tables, choice, options)
         return open_hdf5_variable(path, file, datasets, choice, options)
     except BaseException:
         file.close()

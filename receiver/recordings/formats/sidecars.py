@@ -28,6 +28,7 @@ CENTRE_NAMES = (
 PERIOD_NAMES = ("xdelta", "sampleperiod", "sampleinterval")
 _SUFFIXES = (".txt", ".TXT", ".json", ".yaml", ".yml", ".ini", ".xml", ".meta", ".siqh")
 _FORMATS_OWN_SUFFIXES = (".tag", ".sdrx", ".smfx")
+_ALL_SUFFIXES = (*_SUFFIXES, *_FORMATS_OWN_SUFFIXES, ".hdr")
 # `key = 1`, `"key": 1`, `<key>1</key>`, `key (Hz), 1`
 _ENTRY = re.compile(
     r"""([A-Za-z][\w ()\[\]/.-]{0,60})["']?[ \t]{0,40}([=:>,;\t])[ \t]{0,40}["']?"""
@@ -77,6 +78,22 @@ def _is_own_output(text: str | None) -> bool:
         keys = set(json.JSONDecoder().raw_decode(text)[0])
         return "format_version" in keys and (keys >= {"version", "error"} or keys >= {"kind", "seconds"})
     return False
+
+
+def without_sidecars(names: list[str]) -> list[str]:
+    """A pattern matches the files that describe a recording too, and they are no further antennas."""
+    described = {base for name in names if not name.endswith(_ALL_SUFFIXES) for base in (name, _stem(name))}
+    paired = {_stem(name) for name in names if name.endswith(".sigmf-meta")}
+    return [
+        name
+        for name in names
+        if not (name.endswith(_ALL_SUFFIXES) and _stem(name) in described)
+        and not (name.endswith(".sigmf-data") and _stem(name) in paired)
+    ]
+
+
+def _stem(name: str) -> str:
+    return os.path.splitext(name)[0]  # noqa: PTH122 (Path would respell the name)
 
 
 def facts_beside(path: Path, rate_in_name: bool = False) -> StatedFacts:

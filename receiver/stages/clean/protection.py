@@ -71,7 +71,10 @@ def response_towards(angles: tuple[float, ...], info: StreamInfo) -> np.ndarray:
     if info.channels < 2:
         raise InputError(f"{what} needs two antennas or more; with one, use protect_hz")
     if info.geometry is None or not info.centre_hz:
-        raise InputError(f"{what} needs the antennas' positions and the radio frequency")
+        raise InputError(
+            f"{what} needs the antennas' positions and the radio frequency; give "
+            + ("--geometry" if info.geometry is None else "--centre-hz")
+        )
     if info.geometry.calibration is None:
         raise InputError(f"{what} needs each antenna's phase in the geometry; give zeros if they are matched")
     response = steering(info.geometry, SPEED_OF_LIGHT / info.centre_hz, direction(azimuth, elevation))

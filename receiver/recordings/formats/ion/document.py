@@ -5,8 +5,7 @@ from collections.abc import Collection
 from xml.etree import ElementTree
 
 from receiver.errors import InputError
-from receiver.files.text import decode_text
-from receiver.limits import MAX_SIDECAR_BYTES
+from receiver.recordings.formats.xml_files import parse_xml
 from receiver.recordings.recording import finite_number, short_text
 from receiver.units import parse_hertz
 
@@ -85,33 +84,10 @@ class Node:
 
 
 def parse_document(data: bytes, name: str) -> Node:
-    if len(data) > MAX_SIDECAR_BYTES:
-        raise InputError(f"{name} is over the limit of {MAX_SIDECAR_BYTES >> 20} MB for a sidecar")
-    # Real sidecars have white space before the declaration, and the text is decoded already.
-    text = re.sub(
-        r"^[ \t\n]*<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), decode_text(data, name)
-    )
-    # Entities can be declared only in a document type, so without one none is ever expanded.
-    if "<!DOCTYPE" in text:
-        raise InputError(f"{name} has a DOCTYPE, which could declare entities; delete it")
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"{name} is not valid XML: {short_text(error)}{_open_element(text)}") from None
+    root = parse_xml(data, name)
     defined: dict[tuple[str, str], Node] = {}
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2].lower()
         if len(element):
             node = Node(element, name, defined)
             defined.setdefault((node.kind, node.id), node)
     return Node(root, name, defined)
-
-
-def _open_element(text: str) -> str:
-    """Where a sidecar that was cut short ends."""
-    opened = re.findall(r"<(\w{1,40})", text[-1000:])
-    return (
-        f"; it is cut short at <{opened[-1]}>"
-        if opened and not re.search(r"(?i)metadata\s*>\s*$", text)
-        else ""
-    )

@@ -11,7 +11,7 @@ from receiver.errors import InputError
 from receiver.files.protection import note_input
 from receiver.files.text import printable
 from receiver.limits import MAX_ANTENNAS, MAX_SIDECAR_BYTES, check_range
-from receiver.recordings.folders import DiskFolder, find_name
+from receiver.recordings.folders import DiskFolder, find_name, refuse_link_out
 from receiver.recordings.formats.bands import Band, choose_band
 from receiver.recordings.formats.ion.document import Node, parse_document
 from receiver.recordings.formats.ion.lanes import Lane, Stream, read_lane
@@ -150,8 +150,7 @@ def _open_antenna(antenna: _Antenna, folder: DiskFolder, name: str, cleanup: Exi
             raise InputError(
                 f"the samples of {name} are missing: its <url> {printable(wanted)} is not beside it"
             )
-        if folder.leads_outside(found):
-            raise InputError(f"{name} names a link out of its own folder; give {folder.label(found)} itself")
+        refuse_link_out(folder, found, name)
         file, start = folder.file(found), node.whole("offset", 0) + antenna.lane.lead
         size = max(0, file.size - start)
         tracks.append(

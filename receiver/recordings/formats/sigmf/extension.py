@@ -12,13 +12,15 @@ from receiver.errors import InputError
 from receiver.limits import MAX_TRAINING_VALUES
 from receiver.link.description import LinkDescription
 from receiver.link.keys import describe_link
-from receiver.recordings.recording import Recording, finite_number, short_text
+from receiver.recordings.recording import Recording, finite_number, positive_number, short_text
 from receiver.stream import StreamInfo
 
 DECLARATION = {"name": "stap", "version": "1.0.0", "optional": True}
 # Version 1.1 adds two keys to a link, and only a recording that uses them declares it. A reader of
 # version 1.0 refuses keys that it does not know, so it cannot misread one.
-_NEWEST_VERSION = "1.1.0"
+_VERSION_WITH_BURSTS = "1.1.0"
+# Until version 1.2, `core:frequency` was of the IF and not of 0 Hz. Only a recording with both declares it.
+_VERSION_WITH_CENTRE = "1.2.0"
 
 
 def encode(info: StreamInfo, notes: dict[str, Any] | None) -> dict[str, Any]:
@@ -31,7 +33,10 @@ def encode(info: StreamInfo, notes: dict[str, Any] | None) -> dict[str, Any]:
     if info.description is not None:
         fields["stap:link"] = _encode_link(info.description)
         if info.description.bursts or info.description.carrier_hz:
-            fields["core:extensions"] = [DECLARATION | {"version": _NEWEST_VERSION}]
+            fields["core:extensions"] = [DECLARATION | {"version": _VERSION_WITH_BURSTS}]
+    if info.centre_hz is not None and info.if_hz:
+        fields["core:extensions"] = [DECLARATION | {"version": _VERSION_WITH_CENTRE}]
+        fields["stap:centre_hz"] = float(info.centre_hz)
     if info.named_link is not None:
         fields["stap:named_link"] = info.named_link
     if info.geometry is not None:
@@ -59,6 +64,8 @@ def is_declared(fields: dict[str, Any], name: str) -> bool:
 def apply(fields: dict[str, Any], recording: Recording) -> None:
     """Add the extension's facts to `recording`."""
     recording.if_hz = finite_number(fields.get("stap:if_hz"))
+    if centre_hz := positive_number(fields.get("stap:centre_hz")):
+        recording.centre_is_tuning, recording.centre_hz = centre_hz == recording.centre_hz, centre_hz
     recording.track.real |= fields.get("stap:real") is True
     if isinstance(named_link := fields.get("stap:named_link"), str):
         recording.named_link = short_text(named_link)

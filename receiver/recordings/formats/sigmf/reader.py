@@ -4,7 +4,7 @@ from pathlib import PurePosixPath
 
 from receiver.errors import InputError
 from receiver.limits import MAX_ANTENNAS, check_range
-from receiver.recordings.folders import DiskFolder, Folder, beside, find_name
+from receiver.recordings.folders import Folder, beside, find_name, refuse_link_out
 from receiver.recordings.formats.sigmf import extension
 from receiver.recordings.formats.sigmf.captures import Metadata, lay_out
 from receiver.recordings.formats.sigmf.documents import check_extensions
@@ -26,10 +26,8 @@ def find_dataset(folder: Folder, name: str, metadata: Metadata) -> str:
     wanted = beside(name, named, metadata.name) if named else base + DATA
     for candidate in (wanted, base + DATA):
         if found := find_name(folder, candidate):
-            if found != base + DATA and isinstance(folder, DiskFolder) and folder.leads_outside(found):
-                raise InputError(
-                    f"{metadata.name} names a link out of its own folder; give {folder.label(found)} itself"
-                )
+            if found != base + DATA:
+                refuse_link_out(folder, found, metadata.name)
             return found
     if metadata.fields.get("core:metadata_only") is True:
         raise InputError(f"{metadata.name} is metadata only, and comes without samples")
