@@ -1,0 +1,1 @@
+"""The UMTS (W-CDMA FDD) downlink: every cell's pilot and broadcast channel."""

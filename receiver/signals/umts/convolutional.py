@@ -1,0 +1,95 @@
+"""UMTS's convolutional code: rate 1/2, constraint length 9, generators 561 and 753 in octal.
+
+Source: 3GPP TS 25.212, section 4.2.3.1. An LLR is ln(P(0) / P(1)).
+"""
+
+import heapq
+from collections.abc import Iterator
+
+import numpy as np
+
+from receiver.kernels.compiling import kernel
+
+TAIL_BITS = 8
+_GENERATORS = (0o561, 0o753)
+_STATES = 1 << TAIL_BITS
+_HALF = _STATES // 2
+_TAPS = np.array([[generator >> (TAIL_BITS - age) & 1 for age in range(9)] for generator in _GENERATORS])
+# A state holds the last eight bits, the newest lowest. Both generators tap the newest and the oldest bit,
+# so the four branches of a butterfly share one pair of signs: that of leaving state s < 128 with a 0.
+_SIGNS = (1 - 2 * (_TAPS[:, 1:] @ (np.arange(_HALF) >> np.arange(8)[:, None] & 1) % 2)).astype(np.float32)
+
+
+def encode(bits: np.ndarray) -> np.ndarray:
+    """(n,) bits as (2n + 16,) uint8 coded bits. The tail brings the encoder back to zero."""
+    coded = np.stack([np.convolve(np.asarray(bits, np.int64), taps) % 2 for taps in _TAPS], axis=1)
+    return coded.ravel().astype(np.uint8)
+
+
+def decode(llrs: np.ndarray) -> np.ndarray:
+    """The likeliest (n,) uint8 bits, given the (2n + 16,) LLRs of the coded bits: Viterbi's algorithm."""
+    return next(likeliest_first(llrs))[0]
+
+
+def likeliest_first(llrs: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Every message and its log-likelihood, in falling order: the serial list Viterbi algorithm.
+
+    Each path after the first is an earlier one that takes the losing branch at one more, earlier step.
+    """
+    halves = np.ascontiguousarray(llrs, np.float32) / 2
+    steps = len(halves) // 2
+    margins = np.empty((steps, 2, _HALF), np.float32)
+    best = _add_compare_select(halves, margins)
+    waiting, paths = [(-best, -1, steps)], list[np.ndarray]()
+    while waiting:
+        cost, parent, step = heapq.heappop(waiting)
+        states = paths[parent].copy() if paths else np.zeros(steps + 1, np.int64)
+        losses = _trace_back(margins, states, step)
+        paths.append(states)
+        yield (states[1 : steps - TAIL_BITS + 1] & 1).astype(np.uint8), -cost
+        # In the first eight steps a state has only one way in.
+        for turn, loss in enumerate(losses[TAIL_BITS:step].tolist(), TAIL_BITS):
+            heapq.heappush(waiting, (cost + loss, len(paths) - 1, turn))
+
+
+def total_log_likelihood(llrs: np.ndarray) -> float:
+    """Of all messages together. Taken from one message's, it leaves the log of that one's probability."""
+    branches = np.asarray(llrs, np.float64).reshape(-1, 2) / 2 @ _SIGNS
+    largest = np.abs(branches).max(axis=1, keepdims=True)
+    agrees, differs = np.exp(branches - largest), np.exp(-branches - largest)
+    chances, total = np.eye(1, _STATES)[0], float(largest.sum())
+    for same, other in zip(agrees, differs, strict=True):
+        low, high = chances[:_HALF], chances[_HALF:]
+        chances = np.stack([low * same + high * other, low * other + high * same], axis=1).ravel() + 1e-300
+        total += np.log(scale := chances.max())
+        chances /= scale
+    return total + float(np.log(chances[0]))
+
+
+@kernel
+def _add_compare_select(halves: np.ndarray, margins: np.ndarray) -> float:
+    """`margins[step, bit, s]` is by how much state s beats state s + 128 as the way into 2s + bit."""
+    metrics, following = np.full(_STATES, -1e30, np.float32), np.empty(_STATES, np.float32)
+    metrics[0] = 0.0
+    for step in range(len(margins)):
+        for state in range(_HALF):
+            branch = halves[2 * step] * _SIGNS[0, state] + halves[2 * step + 1] * _SIGNS[1, state]
+            low, high = metrics[state], metrics[state + _HALF]
+            margins[step, 0, state] = (low + branch) - (high - branch)
+            margins[step, 1, state] = (low - branch) - (high + branch)
+            following[2 * state] = max(low + branch, high - branch)
+            following[2 * state + 1] = max(low - branch, high + branch)
+        metrics, following = following, metrics
+    return metrics[0]
+
+
+@kernel
+def _trace_back(margins: np.ndarray, states: np.ndarray, turn: int) -> np.ndarray:
+    """Rewrite `states` up to step `turn`, which takes its losing branch. Returns each turn's cost."""
+    losses = np.empty(len(margins), np.float32)
+    for step in range(min(turn, len(margins) - 1), -1, -1):
+        state = states[step + 1]
+        margin = margins[step, state & 1, state >> 1]
+        states[step] = (state >> 1) + _HALF * ((margin < 0) != (step == turn))
+        losses[step] = abs(margin)
+    return losses
