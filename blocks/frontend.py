@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from blocks.layouts import vectors_message
 from blocks.runtime.block import Block
 from blocks.runtime.message import END, Message
 from blocks.topology import CHIPS, EVENT, SETUP, VECTORS, take_object, with_object
+from receiver.chain.batches import Batch
 from receiver.chain.config import RunConfig
 from receiver.chain.front_end import FrontEndRunner
 from receiver.errors import InputError
-from receiver.signals.front_end import Vectors
 from receiver.stream import Chunk, StreamInfo
 
 # Looking for a signal takes seconds on a large array, and may start at any time.
@@ -44,6 +45,7 @@ class FrontEndBlock(Block):
     def handle(self, port: str, message: Message) -> None:
         runner, meta = self.state, message.meta
         if message.kind == CHIPS:
+            runner.labelled = meta.get("labelled", runner.labelled)
             self._send(runner.push(Chunk(message.first, message.arrays["samples"])), meta.get("epoch"))
         elif message.kind == SETUP:
             self._set_up(*take_object(message, "info"))
@@ -82,18 +84,14 @@ class FrontEndBlock(Block):
         self.state = FrontEndRunner(self.config, info)
         silence = Chunk(0, np.zeros((2 * self.state.setup.link.window, info.channels), np.complex64))
         self.warm_ups.append(lambda: FrontEndRunner(self.config, info).push(silence))
+        if self.state.has_tracks:
+            message = message._replace(meta={**message.meta, "tracks": True})
         self.emit(VECTORS, with_object(message, "setup", self.state.setup))
 
-    def _send(self, runs: list[Vectors], epoch: float | None = None) -> None:
-        for run in runs:
-            meta = {
-                "sample": run.sample,
-                "epoch": epoch,
-                **({} if run.burst is None else {"burst": run.burst}),
-            }
-            self.emit(
-                VECTORS, Message(VECTORS, run.first, meta, {"vectors": run.vectors, "known": run.known})
-            )
+    def _send(self, batches: list[Batch], epoch: float | None = None) -> None:
+        meta = {"epoch": epoch, **({"labelled": self.state.labelled} if self.state.labelled else {})}
+        for batch in batches:
+            self.emit(VECTORS, vectors_message(batch, meta))
         if self.state.done:
             self._end()
 

@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from blocks.layouts import read_estimates, read_sent
 from blocks.runtime.block import SETUP_PATIENCE, Block
 from blocks.runtime.message import END, Message
-from blocks.topology import ESTIMATES, EVENT, SENT, SETUP, take_object
+from blocks.topology import ESTIMATES, EVENT, SENT, SETUP, TRACK_ESTIMATES, take_object
+from receiver.chain.batches import BASE, TrackEstimates
 from receiver.chain.config import RunConfig
 from receiver.chain.outputs import Outputs
 from receiver.chain.scoreboard import Scoreboard
 from receiver.metrics.latency import LatencyHistogram
-from receiver.metrics.sent import SentLabels
-from receiver.signals.meter import Estimates, Results
+from receiver.signals.meter import Results
 
 _CONSTELLATION_POINTS = 512
 _POINT_SECONDS = 0.04
@@ -31,7 +32,6 @@ class MonitorState:
     """`waiting` lacks its `sent` symbols. `written` counts the items in each output file."""
 
     board: Scoreboard | None = None
-    sent: SentLabels = field(default_factory=SentLabels)
     sent_ended: bool = False
     waiting: Message | None = None
     latency: LatencyHistogram = field(default_factory=LatencyHistogram)
@@ -69,26 +69,29 @@ class MonitorBlock(Block):
             self._open_outputs()
 
     def wants(self) -> tuple[str, ...]:
+        if self.state.board is None:
+            return (ESTIMATES,)
         return (SENT,) if self.state.waiting else (ESTIMATES, SENT)
 
     def handle(self, port: str, message: Message) -> None:
         state, meta = self.state, message.meta
         if message.kind == SETUP:
-            setup = take_object(message, "setup")[1]
-            state.board = Scoreboard(setup, meta.get("symbol_line"), self.config.bits_out is not None)
-            state.board.follow(meta["lanes"], self._signal)
+            setup, gives_bits = take_object(message, "setup")[1], self.config.bits_out is not None
+            state.board = Scoreboard(setup, "tracks" in meta, meta.get("symbol_line"), gives_bits)
+            state.board.follow({BASE: meta["lanes"]}, self._signal)
             # Opened only now, so that a run refused at the start overwrites nothing.
             self._open_outputs()
         elif message.kind == SENT:
-            state.sent.add(message.arrays.get("users", message.arrays["labels"]))
+            self._board.truth.add(read_sent(message), meta.get("labelled", 0))
         elif port == SENT:
             state.sent_ended = True
-        elif message.kind == ESTIMATES:
+        elif message.kind in (ESTIMATES, TRACK_ESTIMATES):
             state.waiting = message
         elif message.kind == EVENT:
             self._board.note(meta, self._signal)
         elif message.kind == END:
-            self._write(self._board.finish())
+            for results in self._board.finish():
+                self._write(results)
             self._make_point()
             self.finished = True
         if state.waiting is not None:
@@ -114,7 +117,7 @@ class MonitorBlock(Block):
             values["report"]["estimates_dropped"] = self._sink.lost
         return {
             **values,
-            "position": board.scores[0].symbols,
+            "position": board.symbols,
             "keys": [score.lane["key"] for score in board.scores],
             "tokens": list(board.tokens),
             "events": list(board.events),
@@ -140,16 +143,15 @@ class MonitorBlock(Block):
         self._outputs = Outputs(self.config, self._board.setup.info, users, self.state.written)
 
     def _score_when_ready(self, message: Message) -> None:
-        state, board, meta, arrays = self.state, self._board, message.meta, message.arrays
-        values, known = arrays.get("users", arrays["estimates"]), arrays.get("users_known", arrays["known"])
-        estimates = Estimates(message.first, meta["sample"], values, known, burst=meta.get("burst"))
-        if state.sent.end < board.labels_needed(estimates).stop and not state.sent_ended:
+        state, board, meta, detected = self.state, self._board, message.meta, read_estimates(message)
+        if not state.sent_ended and board.lacks_labels(detected, meta.get("labelled", 0)):
             return
         state.waiting = None
-        board.follow(meta["lanes"], self._signal)
-        self._write(board.add(estimates, state.sent))
-        if meta["epoch"] is not None:
-            self._time(meta["epoch"], meta["sample"], len(known))
+        for results in board.add(detected, self._signal):
+            self._write(results)
+        for item in () if meta["epoch"] is None else detected.batch.items:
+            if isinstance(item, TrackEstimates) and item.key == board.chosen.key:
+                self._time(meta["epoch"], item.estimates.sample, len(item.estimates.known))
         # A short recording is over in a moment, so at first every message gets a point.
         if time.monotonic() >= self._point_due or (
             state.points_made < _SHORT_RUN_POINTS and not self.config.emulated

@@ -1,11 +1,13 @@
 """The rank controller: each symbol's costs in, the rank for `rank_delay` symbols later out.
 
-In: `costs`. Out: `ranks`. Both hold an array per detector, under its lane's key.
+In: `costs`. Out: `ranks`. Both hold an array per detector, under its lane's key. Among tracks a message
+may leave lanes out, so `running` lists all that go on.
 """
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from blocks.layouts import by_lane_message, read_by_lane
 from blocks.runtime.block import Block
 from blocks.runtime.message import END, Message
 from blocks.topology import COSTS, RANKS, take_object
@@ -37,10 +39,12 @@ class RankBlock(Block):
             return
         announced = take_object(message, "selectors")[1] or {}
         known = self.state.selectors | {key: BatchSelector(selector) for key, selector in announced.items()}
-        self.state.selectors = {key: known[key] for key in message.arrays}
-        ranks = {key: known[key].push(costs) for key, costs in message.arrays.items()}
+        evidence, has_tracks = read_by_lane(message), "running" in message.meta
+        running = message.meta.get("running", evidence)
+        self.state.selectors = {key: known[key] for key in running}
+        ranks = {key: known[key].push(costs) for key, costs in evidence.items()}
         self.state.symbols += max(map(len, ranks.values()), default=0)
-        self.emit(RANKS, Message(RANKS, message.first, arrays=ranks))
+        self.emit(RANKS, by_lane_message(RANKS, message.first, {}, ranks, has_tracks))
 
     def telemetry(self) -> dict[str, Any]:
         costs = {

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from blocks.layouts import sent_message
 from blocks.runtime.block import Block
 from blocks.runtime.driver import TELEMETRY_SECONDS
 from blocks.runtime.message import END, Message
@@ -221,15 +222,15 @@ class SourceBlock(Block):
         self.state.ready = None
         first, samples = portion.chunk
         if portion.sent is not None:
-            sent = portion.sent
-            arrays = {"labels": sent} if sent.ndim == 1 else {"labels": sent[:, 0], "users": sent}
-            self.emit(SENT, Message(SENT, portion.first_symbol, arrays=arrays))
+            self.emit(SENT, sent_message(portion.first_symbol, portion.sent, first + len(samples)))
         if portion.seam:
             self.emit(CHIPS, Message(EVENT, first, {"event": "loop", "sought": self.state.has_sought}))
             self.state.has_sought = False
         if len(samples):
             self._record(portion)
             meta = {"epoch": self._pacer.epoch()} if self._pacer else {}
+            if isinstance(portion.sent, dict):  # The monitor is to wait for these labels.
+                meta["labelled"] = first + len(samples)
             self.emit(CHIPS, Message(CHIPS, first, meta, {"samples": samples}))
 
     def _record(self, portion: Portion) -> None:

@@ -4,7 +4,7 @@ In and out: `chips`. The wire after the first stage is `chips1`, and so on.
 """
 
 import copy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from blocks.runtime.block import SETUP_PATIENCE, Block
@@ -24,7 +24,10 @@ _PATIENCE = 10.0
 
 @dataclass
 class StageState:
-    """In a checkpoint the stage is `frozen`, since its class may have to be loaded before it is thawed."""
+    """In a checkpoint the stage is `frozen`, since its class may have to be loaded before it is thawed.
+
+    `labelled` holds the latest word of an emulator's labels, which goes with the samples that are drained.
+    """
 
     info: StreamInfo
     runner: StageRunner
@@ -32,6 +35,7 @@ class StageState:
     settings: Any = None
     frozen: Any = None
     unsaved: str = ""
+    labelled: dict[str, int] = field(default_factory=dict)
 
 
 class StageBlock(Block):
@@ -67,6 +71,8 @@ class StageBlock(Block):
 
     def handle(self, port: str, message: Message) -> None:
         if message.kind == CHIPS:
+            if "labelled" in message.meta:
+                self.state.labelled = {"labelled": message.meta["labelled"]}
             self._send(self.state.runner.push(Chunk(message.first, message.arrays["samples"])), message)
             return
         if message.kind == SETUP:
@@ -75,7 +81,7 @@ class StageBlock(Block):
             self._spectrogram = Spectrogram(self.state.runner.info, self.config.watched)
             message = with_object(message, "info", self.state.runner.info)
         elif message.kind == END or message.meta["event"] == "loop":
-            self._send(self.state.runner.drain(), Message(CHIPS))
+            self._send(self.state.runner.drain(), Message(CHIPS, meta=self.state.labelled))
             self.finished = message.kind == END
         self.emit(self.outputs[0], message)
 

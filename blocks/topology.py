@@ -12,13 +12,20 @@ SETUP, EVENT = "setup", "event"
 _MARKERS: dict[str, dict[str, tuple[str, int]]] = {SETUP: {}, EVENT: {}, END: {}}
 
 CHIPS, VECTORS, ESTIMATES, SENT, COSTS, RANKS = "chips", "vectors", "estimates", "sent", "costs", "ranks"
+# The kinds of message that hold many tracks' runs.
+TRACK_VECTORS, TRACK_ESTIMATES = "track_vectors", "track_estimates"
 
 # The rank loop and the transmitted symbols must never be what holds the stream back.
 RANK_WINDOW = 512
 
 _CHIPS = {**_MARKERS, CHIPS: {"samples": ("complex64", 2)}}
-_VECTORS = {**_MARKERS, VECTORS: {"vectors": ("complex64", 2), "known": ("complex128", 2)}}
-_ESTIMATES = {**_MARKERS, ESTIMATES: {"estimates": ("complex128", 2), "known": ("complex128", 1)}}
+_VECTORS = {
+    **_MARKERS,
+    VECTORS: {"vectors": ("complex64", 2), "known": ("complex128", 2)},
+    TRACK_VECTORS: {"vectors": ("complex64", 1), "known": ("complex128", 1)},
+}
+_ROWS = {"estimates": ("complex128", 2), "known": ("complex128", 1)}
+_ESTIMATES = {**_MARKERS, ESTIMATES: _ROWS, TRACK_ESTIMATES: _ROWS}
 
 
 def topology(config: RunConfig) -> Topology:

@@ -30,7 +30,8 @@ def test_imports_run_one_way(package):
 
 def test_no_block_names_a_signal():
     words = re.compile(
-        r"gps|l1ca|\bprn\b|satellite|cdma|802\.?15|zigbee|signals\.(?!front_end|meter|base)\w", re.I
+        r"gps|l1ca|\bprn\b|satellite|cdma|802\.?15|zigbee|signals\.(?!front_end|meter|base|tracks|emulation)\w",
+        re.I,
     )
     files = list((ROOT / "blocks").rglob("*.py"))
     assert files and not [path.name for path in files if words.search(path.read_text(encoding="utf-8"))]

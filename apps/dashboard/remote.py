@@ -141,6 +141,7 @@ class Remote(RunState):
             self._start_afresh(same_supervisor=watch["pid"] == self.watch["pid"])
             return
         self.watch = watch
+        self._show_chosen_link()
         self.history.add_events(watch["events"])
         if self._asked_in_full:
             self._points_seen, self._spectra_seen = watch["points_seen"], watch["spectra_seen"]
@@ -160,11 +161,17 @@ class Remote(RunState):
             return
         is_first = self.setup is None
         self.description, self.setup = reply.result, thaw(*reply.result["setup"])
+        self._show_chosen_link()
         if is_first:
             period = (self.watch["playback"] or {}).get("period")
             self.infos = {name: thaw(*reply.result[f"{name}.info"]) for name in blocks}
             self.waterfalls = {name: Waterfall(info, period) for name, info in self.infos.items()}
             self.history, self._watch_due = self._new_history(), 0.0
+
+    def _show_chosen_link(self) -> None:
+        """Among tracks, the weights are those of the chosen one, which may have a link of its own."""
+        if self.setup and self.watch.get("link"):
+            self.setup = self.setup._replace(link=thaw(*self.watch["link"]))
 
     def _new_history(self) -> History:
         trains = self.setup and self.setup.training_vectors

@@ -43,6 +43,7 @@ def watch(run: Run, after: int = 0, spectra_after: int | None = None, user: int 
         "constellation": constellation,
         "rank_costs": [costs.get(key) for key in monitor.get("keys", [])],
         "weights": run.of("detector").get("weights"),
+        "link": run.of("detector").get("link"),
         "directions": source.get("directions"),
         "source_settings": source.get("settings", {}),
     }

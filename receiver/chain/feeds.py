@@ -19,6 +19,7 @@ from receiver.recordings.options import MissingFact
 from receiver.recordings.pipe import PipeSource
 from receiver.recordings.playback import Playback
 from receiver.settings import Settings, setting
+from receiver.signals.emulation import Labels
 from receiver.signals.none.signal import NONE
 from receiver.signals.registry import DEFAULT, SIGNALS
 from receiver.stream import Chunk, StreamInfo, as_samples
@@ -40,7 +41,7 @@ class Portion(NamedTuple):
 
     chunk: Chunk
     first_symbol: int = 0
-    sent: np.ndarray | None = None
+    sent: np.ndarray | dict[str, Labels] | None = None
     seam: bool = False
     centre_hz: float | None = None
 
@@ -87,11 +88,17 @@ class EmulatorFeed:
         count = self._step if self.end is None else min(self._step, self.end - first_symbol)
         if count <= 0:
             return None
-        samples, sent = self.emulation.emit(count)
+        samples, given = self.emulation.emit(count)
         if samples.dtype != np.complex64 or samples.shape[1:] != (self.info.channels,):
             samples = as_samples(samples, "what the emulator emits", self.info.channels)
-        if sent is not None:
-            sent = np.asarray(sent, np.uint8)
+        sent: np.ndarray | dict[str, Labels] | None = None
+        if isinstance(given, Mapping):
+            sent = {
+                str(name): Labels(int(first), float(sample), np.array(values, np.uint8))
+                for name, (first, sample, values) in given.items()
+            }
+        elif given is not None:
+            sent = np.asarray(given, np.uint8)
             if self._wanted is not None:
                 sent = self.emulation.labels(first_symbol, sent, self._wanted)
         self.symbol += count

@@ -1,20 +1,21 @@
-"""Runs a signal's front end: checks its vectors, cuts them into messages, and stops at `--symbols`."""
+"""Runs a signal's front end, and stops it at `--symbols`."""
 
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
+from receiver.chain.batches import Batch, Batcher
 from receiver.chain.config import RunConfig
-from receiver.errors import NoSignal, RunError
-from receiver.signals.front_end import Setup, Vectors, joined
+from receiver.errors import InputError, NoSignal, RunError
+from receiver.signals.front_end import Setup
+from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import Chunk, StreamInfo
-
-_MESSAGE_BYTES = 1 << 21
 
 
 class FrontEndRunner:
-    """`done` turns true once it has given the symbols that the run asks for."""
+    """`done` turns true once it has given the symbols that the run asks for.
+
+    `labelled` is the source's sample up to which an emulator is known to have labelled the tracks.
+    """
 
     def __init__(self, config: RunConfig, info: StreamInfo) -> None:
         signal = config.signal()
@@ -24,35 +25,41 @@ class FrontEndRunner:
         self.setup = Setup(
             info, link, front_end.symbol_rate, per_symbol, front_end.frame_vectors, front_end.training_vectors
         )
-        self.vectors_given = 0
-        self._limit = config.symbols and config.symbols * per_symbol
-        most = min(config.vectors_per_message, _MESSAGE_BYTES // (8 * link.vector_length + 16 * link.users))
-        self._most = most - (most % per_symbol if most > per_symbol else 0)
+        self.has_tracks = isinstance(front_end, TrackFrontEnd)
+        if self.has_tracks and config.wanted is not None:
+            raise InputError("--wanted is for users who share one timing; this signal gives each a track")
+        self._batcher = Batcher(config, self.setup, self.has_tracks)
         self._next_sample: int | None = None
-        self._samples_lost = self._samples_taken = 0
+        self._samples_lost = self._samples_taken = self.labelled = 0
 
     @property
     def done(self) -> bool:
-        return bool(self._limit and self.vectors_given >= self._limit)
+        return self._batcher.done
 
-    def push(self, chunk: Chunk) -> list[Vectors]:
+    @property
+    def vectors_given(self) -> int:
+        return self._batcher.total
+
+    def push(self, chunk: Chunk) -> list[Batch]:
         if self._next_sample is not None:
             self._samples_lost += max(0, chunk.first - self._next_sample)
         self._next_sample = chunk.first + len(chunk.samples)
         self._samples_taken += len(chunk.samples)
-        return self._cut(self.front_end.push(chunk.first, chunk.samples))
+        return self._batcher.pack(self.front_end.push(chunk.first, chunk.samples))
 
-    def start_again(self, first_sample: int) -> list[Vectors]:
+    def start_again(self, first_sample: int) -> list[Batch]:
         self._next_sample = None
-        return self._cut(self.front_end.start_again(first_sample))
+        return self._batcher.pack(self.front_end.start_again(first_sample))
 
-    def finish(self) -> list[Vectors]:
-        runs = self._cut(self.front_end.finish())
-        if not self.vectors_given and not self.front_end.status():
+    def finish(self) -> list[Batch]:
+        batches = self._batcher.pack(self.front_end.finish())
+        if self.has_tracks and not self._batcher.tracks_begun:
+            raise NoSignal("no signal found: the front end began no track")
+        if not self.has_tracks and not self.vectors_given and not self.front_end.status():
             raise NoSignal("no signal found: the front end gave no vectors")
-        return runs
+        return batches
 
-    def stop(self) -> list[Vectors]:
+    def stop(self) -> list[Batch]:
         """What is held when the user stops a radio, whose last samples cannot be played again."""
         with suppress(RunError):  # Stopping early is never "no signal".
             if self.status()["locked"]:
@@ -65,8 +72,8 @@ class FrontEndRunner:
         self.settings = settings
 
     def status(self) -> dict[str, Any]:
-        usual = {"locked": self.vectors_given > 0, "samples_lost": self._samples_lost}
-        return usual | self.front_end.status()
+        locked = self.vectors_given > 0 and bool(self._batcher.links)
+        return {"locked": locked, "samples_lost": self._samples_lost} | self.front_end.status()
 
     def telemetry(self) -> dict[str, Any]:
         """`seconds` is how much of the signal it has been given."""
@@ -76,32 +83,3 @@ class FrontEndRunner:
             "settings": self.settings.model_dump(mode="json"),
             "seconds": seconds,
         }
-
-    def _cut(self, runs: list[Vectors]) -> list[Vectors]:
-        setup, pieces = self.setup, []
-        samples_per_vector = setup.info.sample_rate / (setup.symbol_rate * setup.vectors_per_symbol)
-        for run in joined(list(map(self._checked, runs)), samples_per_vector):
-            if self.done:
-                break
-            count = len(run.vectors)
-            if run.burst is not None:
-                pieces.append(run)
-            else:
-                count = min(count, self._limit - self.vectors_given) if self._limit else count
-                for start in range(0, count, self._most):
-                    rows = slice(start, min(start + self._most, count))
-                    sample = run.sample + start * samples_per_vector
-                    pieces.append(Vectors(run.first + start, sample, run.vectors[rows], run.known[rows]))
-            self.vectors_given += count
-        return pieces
-
-    def _checked(self, run: Vectors) -> Vectors:
-        link = self.setup.link
-        vectors, known = np.asarray(run.vectors, np.complex64), np.asarray(run.known, np.complex128)
-        for name, array, width in (("vectors", vectors, link.vector_length), ("known", known, link.users)):
-            if array.shape != (len(vectors), width):
-                raise RunError(
-                    f"the frontend block's `{name}` on the port vectors have shape {array.shape}, "
-                    f"and its link needs ({len(vectors)}, {width})"
-                )
-        return Vectors(int(run.first), float(run.sample), vectors, known, run.burst)

@@ -1,9 +1,9 @@
-"""The detectors of a run, each in a lane with the ranks that have been chosen for it."""
+"""The detectors of one track, each in a lane with the ranks that have been chosen for it."""
 
 import contextlib
 import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
@@ -67,6 +67,8 @@ def detect(
                 raise RunError(f"detect_burst gave estimates of shape {estimates.shape}, not {row.shape}")
             row[:] = estimates.reshape(row.shape)
             continue
+        if not len(row):
+            continue
         if lane.detector.is_bound:
             lane.detector.reveal(channel, run.first)
         row[:], costs = lane.process(run.vectors, run.known, still_working)
@@ -80,21 +82,40 @@ class Lane:
 
     `settings` are those that were asked for. `schedule` holds the ranks for the coming symbols.
     It is None where the detector needs none. `users` is None unless the run names the wanted ones.
+    `is_announced` says that the rank controller has been given its selector.
     """
 
     def __init__(self, name: Any, detector: Detector, config: RunConfig) -> None:
         self.name, self._given = label(name), name
         self.users = None if config.wanted is None else list(detector.wanted)
         self.detector = detector
-        self.key = ""
+        self.key, self.is_announced = "", False
         self.schedule: np.ndarray | None = None
         self.settings = detector.settings.model_dump(exclude_unset=True)
         self.link = detector.link
         self._slice = 8
 
+    def twin(self, setup: Setup, config: RunConfig) -> "Lane":
+        """A fresh lane with the same detector and settings, on the link of `setup`."""
+        choice = Choice(self._given, self.fitted(self.settings, setup.link))
+        return Lane(self._given, build_detector(choice, setup, config), config)
+
+    def fitted(self, settings: Mapping[str, Any], link: Link) -> Mapping[str, Any]:
+        """The settings, with a fixed rank lowered to what a track with shorter vectors can have."""
+        rank, is_free = str(settings.get("rank")), getattr(self.detector, "rank_may_exceed_length", False)
+        if rank.isdecimal() and int(rank) > link.vector_length and not is_free:
+            return {**settings, "rank": link.vector_length}
+        return settings
+
+    def update(self, changes: Mapping[str, Any]) -> None:
+        """Change live settings. After an `InputError` nothing has changed."""
+        settings = self.detector.settings.parse({**self.settings, **changes})
+        self.detector.update(changes)
+        self.settings = settings.model_dump(exclude_unset=True)
+
     def restart_selection(self, key: str, rank_delay: int) -> None:
         """The rank in use holds until the controller's first choice takes effect."""
-        self.key, self.schedule = key, None
+        self.key, self.schedule, self.is_announced = key, None, False
         if self.detector.selector is not None and rank_delay:
             self.schedule = np.full(rank_delay + 1, self.detector.rank, np.int16)
 
@@ -172,6 +193,7 @@ class Lane:
 
     def revive(self, setup: Setup, config: RunConfig) -> None:
         if self.detector is None:
-            self.detector = build_detector(Choice(self.name, self.settings), setup, config)
+            choice = Choice(self.name, self.settings)
+            self.detector = build_detector(choice, setup._replace(link=self.link), config)
         if "_frozen" in vars(self):
             self.detector = thaw(*vars(self).pop("_frozen"))

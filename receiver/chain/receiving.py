@@ -2,17 +2,19 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from receiver.chain.bank import Bank
+from receiver.chain.batches import Batch
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed, Feed, make_feed
 from receiver.chain.front_end import FrontEndRunner
-from receiver.chain.lane import Lane, build_detector, detect
+from receiver.chain.lane import Lane, build_detector
 from receiver.chain.options import Options, configure
 from receiver.chain.outputs import Outputs, check_run_outputs, write_report
 from receiver.chain.report import make_report
@@ -21,11 +23,9 @@ from receiver.chain.sources import open_input
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, NoSignal, RunError
 from receiver.files.protection import files_opened
-from receiver.metrics.sent import SentLabels
 from receiver.metrics.survey import Survey
 from receiver.recordings.base import SampleSource
 from receiver.recordings.sigmf_writer import SigmfWriter
-from receiver.signals.front_end import Vectors
 from receiver.signals.meter import Packet, Results
 from receiver.words import parse_assignments
 
@@ -98,15 +98,18 @@ class _Chain:
         self._front_end = FrontEndRunner(config, self._stages.info)
         setup = self._front_end.setup
         self._emulation = self._feed.emulation if isinstance(self._feed, EmulatorFeed) else None
-        self._lanes = [
+        lanes = [
             Lane(choice.name, build_detector(choice, setup, config), config)
             for choice in (config.detector, *config.compare)
         ]
-        self._board = Scoreboard(setup, self._emulation and self._emulation.symbol_line(), gives_bits=True)
-        self._board.follow([lane.describe() for lane in self._lanes], self._signal)
-        self._sent, self._survey = SentLabels(), Survey(self._feed.info)
-        users = len(self._lanes[0].users or ()) or None
+        self._bank = Bank(setup, lanes, rank_delay=0)
+        line = self._emulation and self._emulation.symbol_line()
+        self._board = Scoreboard(setup, self._front_end.has_tracks, line, gives_bits=True)
+        self._board.follow(self._bank.describe(), self._signal)
+        self._survey = Survey(self._feed.info)
+        users = len(lanes[0].users or ()) or None
         self._outputs = stack.enter_context(closing(Outputs(config, setup.info, users, {})))
+        self._no_symbols = np.zeros((0, users) if users else 0)
         self._writer = None
         if config.record:
             notes = self._feed.notes()
@@ -119,19 +122,16 @@ class _Chain:
         began, board, results = time.monotonic(), self._board, list[Results]()
         channel = self._emulation and self._emulation.channel
         try:
-            for run in self._vectors():
-                estimates, _ = detect(self._lanes, run, self._signal, self._config, channel)
-                board.follow([lane.describe() for lane in self._lanes], self._signal)
-                results.append(board.add(estimates, self._sent))
-                self._outputs.write(results[-1])
+            for batch in self._batches():
+                detected, _ = self._bank.detect(batch, self._signal, self._config, channel)
+                results += self._written(board.add(detected, self._signal))
         except RunError as error:
             if not str(error).startswith(NoSignal.OPENING):
                 raise
             raise NoSignal(f"{error}. {self._survey.describe(self._config.stage_names)}".strip()) from None
-        results.append(board.finish())
-        self._outputs.write(results[-1])
+        results += self._written(board.finish())
         return Reception(
-            np.concatenate([each.symbols for each in results], dtype=np.complex128),
+            np.concatenate([each.symbols for each in results] or [self._no_symbols], dtype=np.complex128),
             make_report(self._config, self._signal, self._parts(), time.monotonic() - began),
             np.concatenate(
                 [np.zeros(0, np.uint8), *(each.bits for each in results if each.bits is not None)]
@@ -139,7 +139,14 @@ class _Chain:
             [packet for each in results for packet in each.packets],
         )
 
-    def _vectors(self) -> Iterator[Vectors]:
+    def _written(self, given: Iterable[Results]) -> Iterator[Results]:
+        """Write them to the outputs, and pass on those that hold anything."""
+        for results in given:
+            self._outputs.write(results)
+            if any(part is not None and len(part) for part in results):
+                yield results
+
+    def _batches(self) -> Iterator[Batch]:
         stages, front_end = self._stages, self._front_end
         while not front_end.done:
             portion = self._feed.read(self._source)
@@ -152,7 +159,7 @@ class _Chain:
                 yield from front_end.start_again(portion.chunk.first)
                 self._board.note({"event": "loop"}, self._signal)
             if portion.sent is not None:
-                self._sent.add(portion.sent)
+                self._board.truth.add(portion.sent)
             if self._writer is not None:
                 self._writer.write(portion.chunk, portion.centre_hz)
             self._survey.add(portion.chunk.samples)
@@ -170,6 +177,6 @@ class _Chain:
             },
             **{name: {"report": report} for name, report in self._stages.reports().items()},
             "frontend": self._front_end.telemetry(),
-            "detector": {"settings": self._lanes[0].detector.settings.model_dump(mode="json")},
+            "detector": {"settings": self._bank.active.detector.settings.model_dump(mode="json")},
             "monitor": self._board.telemetry(),
         }

@@ -26,7 +26,7 @@ def make_report(
     status = front_end.get("status", {})
     stages = {name: parts.get(name, {}).get("report", {}) for name in config.stage_names}
     signal_seconds = counts["symbols"] / monitor.get("symbol_rate", 1.0)
-    if monitor.get("in_bursts") or not counts["symbols"]:
+    if monitor.get("in_bursts") or "tracks" in counts or not counts["symbols"]:
         signal_seconds = front_end.get("seconds", 0.0)
     report = {
         "format_version": REPORT_VERSION,
@@ -53,6 +53,8 @@ def make_report(
         ],
         "error": None,
     }
+    own = signal.report_keys(report)
+    report |= {**own, "warnings": [*report["warnings"], *own.get("warnings", ())]}
     return {**report, "remarks": signal.summary(report)}
 
 

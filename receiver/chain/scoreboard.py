@@ -1,215 +1,160 @@
 """A run's accounts: totals for the report, and points for the plots."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from receiver.metrics.sent import SentLabels
+from receiver.chain.accounts import Account, Register
+from receiver.chain.bank import Descriptions, Detected
+from receiver.chain.batches import BASE, TrackEstimates
+from receiver.chain.score import Score
+from receiver.chain.truth import Truth
 from receiver.signals.base import Signal
 from receiver.signals.front_end import Setup
-from receiver.signals.meter import Estimates, Meter, Results
+from receiver.signals.meter import Results
+from receiver.signals.tracks import TrackChoice, TrackEnd, TrackStart
 
 _EVENTS_KEPT = 200
-_FIGURES = ("bits", "bit_errors", "ber", "output_snr_db", "packets", "packets_bad", "learning_curve")
-
-
-class Score:
-    """One row of estimates, with a meter for each wanted user.
-
-    The active row keeps one score through all its swaps. `spells` holds the figures of the detectors
-    that have left it, and from the first swap on meters of its own follow the present one.
-    """
-
-    def __init__(self, meters: list[Meter]) -> None:
-        self.lane: dict[str, Any] = {}
-        self.meters = meters
-        self.symbols = 0
-        self.spells: list[dict[str, Any]] = []
-        self._spell_meters: list[Meter] = []
-        self._spell_start = 0
-        self._inherited = {"slips": 0, "resets": 0}
-
-    def add(self, estimates: Estimates) -> Results:
-        """With several wanted users, the arrays of `estimates` and the symbols returned are (n, users)."""
-        each = [estimates]
-        if estimates.values.ndim == 2:
-            _, _, values, known, sent, _ = estimates
-            each = [
-                estimates._replace(
-                    values=np.ascontiguousarray(values[:, user]),
-                    known=known[:, user],
-                    sent=None if sent is None else sent[:, user],
-                )
-                for user in range(len(self.meters))
-            ]
-        for meter, part in zip(self._spell_meters, each, strict=False):
-            meter.add(part)
-        results = self._joined([meter.add(part) for meter, part in zip(self.meters, each, strict=True)])
-        self.symbols += len(results.symbols)
-        return results
-
-    def finish(self) -> Results:
-        for meter in self._spell_meters:
-            meter.finish()
-        return self._joined([meter.finish() for meter in self.meters])
-
-    def reset(self) -> None:
-        for meter in (*self.meters, *self._spell_meters):
-            meter.reset()
-
-    def hand_over(self, lane: Mapping[str, Any], meters: list[Meter]) -> None:
-        """Another detector fills this row from now on. What it counted while warming up is left out."""
-        for name in self._inherited:
-            self._inherited[name] += self.lane.get(name, 0) - lane[name]
-        if meters:
-            self.spells.append(self.spell())
-            self._spell_meters, self._spell_start = meters, self.symbols
-
-    def spell(self) -> dict[str, Any]:
-        """The present detector's own figures."""
-        reports = [meter.report() for meter in self._spell_meters or self.meters]
-        figures = [{name: report[name] for name in _FIGURES if name in report} for report in reports]
-        users = [
-            {"user": user["user"], **each}
-            for user, each in zip(self.lane.get("users", ()), figures, strict=False)
-        ]
-        return {
-            **{name: self.lane[name] for name in ("detector", "rank", "rank_rule")},
-            "symbols": self.symbols - self._spell_start,
-            **figures[0],
-            **({"users": users} if users else {}),
-        }
-
-    def summary(self) -> dict[str, Any]:
-        lane, reports = self.lane, [meter.report() for meter in self.meters]
-        summary = {
-            **{name: lane[name] for name in ("detector", "rank", "rank_rule")},
-            "symbols": self.symbols,
-            "locked": lane["locked"],
-            **{name: lane[name] + earlier for name, earlier in self._inherited.items()},
-            **reports[0],
-        }
-        if "users" in lane:
-            summary["users"] = [
-                {**user, **{name: report[name] for name in _FIGURES if name in report}}
-                for user, report in zip(lane["users"], reports, strict=True)
-            ]
-        return summary
-
-    def point(self) -> dict[str, Any]:
-        """What has happened since the last point."""
-        points = [meter.point() for meter in self.meters]
-        point = {
-            name: self.lane[name] for name in ("detector", "rank", "rank_rule", "locked", "slips", "resets")
-        }
-        if "users" in self.lane:
-            point["users"] = [user | each for user, each in zip(self.lane["users"], points, strict=True)]
-        return point | points[0]
-
-    def _joined(self, results: list[Results]) -> Results:
-        if "users" not in self.lane:
-            return results[0]
-        return results[0]._replace(symbols=np.stack([each.symbols for each in results], axis=1))
 
 
 class Scoreboard:
-    """`scores` has the active detector first. `tokens` name the latest commands that have taken effect.
+    """Keeps an account for each present track. That of the `chosen` one stays until another is chosen.
 
-    `symbol_line` maps a source sample to the transmitted symbol, where an emulator gives `sent` labels.
+    `symbols` counts the chosen tracks' symbols. `tokens` name the latest commands that have taken effect.
     The signal is no part of the state, so the methods that need it are handed it.
     """
 
-    def __init__(self, setup: Setup, symbol_line: Any, gives_bits: bool) -> None:
-        self.setup, self.symbol_line = setup, symbol_line
-        self.scores: list[Score] = []
-        self.next_vector: int | None = None
-        self.vectors_lost = 0
+    def __init__(self, setup: Setup, has_tracks: bool, symbol_line: Any, gives_bits: bool) -> None:
+        self.setup, self.has_tracks, self._gives_bits = setup, has_tracks, gives_bits
+        self.truth = Truth(setup, symbol_line)
+        self.chosen = Account(BASE, setup, {} if has_tracks else None, gives_bits)
+        self._accounts = {BASE: self.chosen}
+        self._register = Register()
+        self.symbols = self._position = self._lost_by_others = 0
         self.swaps: list[dict[str, Any]] = []
         self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self.tokens: deque[int] = deque(maxlen=_EVENTS_KEPT)
-        self._gives_bits = gives_bits
-        self._seam_ahead = self._in_bursts = False
+        self._in_bursts = False
+
+    @property
+    def scores(self) -> list[Score]:
+        """The chosen track's, the active detector first."""
+        return self.chosen.scores
 
     @property
     def next_symbol(self) -> int:
-        return (self.next_vector or 0) // self.setup.vectors_per_symbol
+        return self._position // self.setup.vectors_per_symbol
 
-    def follow(self, lanes: list[dict[str, Any]], signal: Signal) -> None:
-        """Keep a score for each of the detector block's lanes."""
+    def follow(self, lanes: Descriptions, signal: Signal) -> None:
+        for key, described in lanes.items():
+            if key in self._accounts:
+                self._accounts[key].follow(described, signal)
 
-        def new_score(lane: dict[str, Any]) -> Score:
-            return Score([signal.meter(self.setup) for _ in lane.get("users", [0])])
+    def lacks_labels(self, detected: Detected, labelled: int) -> bool:
+        """Whether the emulator's labels have yet to catch up. For tracks, they must reach `labelled`."""
+        item = detected.batch.items[0]
+        if not self.has_tracks and isinstance(item, TrackEstimates):
+            return self.truth.lacks(self.chosen.meter, item.estimates)
+        return self.truth.labelled < labelled
 
-        if not self.scores:
-            self.scores.append(new_score(lanes[0]))
-            self.scores[0].meters[0].gives_bits = self._gives_bits
-        compared = {score.lane["detector"]: score for score in self.scores[1:]}
-        self.scores[1:] = [compared.get(lane["detector"]) or new_score(lane) for lane in lanes[1:]]
-        for score, lane in zip(self.scores, lanes, strict=True):
-            score.lane = lane
+    def add(self, detected: Detected, signal: Signal) -> Iterator[Results]:
+        """Score a batch, item by item. Yields what the active detectors give to the outputs."""
+        self.follow(detected.lanes, signal)
+        for item in detected.batch.items:
+            if isinstance(item, TrackEstimates):
+                yield from self._score(item, signal)
+            elif isinstance(item, TrackStart):
+                setup = self.setup._replace(link=item.link or self.setup.link)
+                self._accounts[item.key] = Account(item.key, setup, item.facts, self._gives_bits)
+                self._accounts[item.key].follow(detected.lanes[item.key], signal)
+                self._register.begin(item.key)
+            elif isinstance(item, TrackEnd):
+                account = self._accounts.pop(item.key)
+                _update_facts(account, item.facts)
+                yield self._for_outputs(account, account.finish())
+                self._register.end(account)
+            elif isinstance(item, TrackChoice):
+                self._choose(self._accounts[item.key])
 
-    def labels_needed(self, estimates: Estimates) -> range:
-        """Which of the emulator's labels these estimates are to be compared with."""
-        if self.symbol_line is None:
-            return range(0)
-        on_air = self.symbol_line[0] + self.symbol_line[1] * estimates.sample
-        first = self.scores[0].meters[0].locate(estimates.first, on_air)
-        return range(first, first + len(estimates.known))
-
-    def add(self, estimates: Estimates, labels: SentLabels) -> Results:
-        """Score estimates whose `values` have a row for each lane. Returns the active detector's results."""
-        if self.next_vector is not None and estimates.first > self.next_vector and not self._seam_ahead:
-            self.vectors_lost += estimates.first - self.next_vector
-            self.events.append({"event": "gap", "symbol": self.next_symbol})
-        self.next_vector, self._seam_ahead = estimates.first + len(estimates.known), False
-        self._in_bursts |= estimates.burst is not None
-        needed = self.labels_needed(estimates)
-        sent = labels.take(needed.start, len(needed)) if needed else None
-        results = [
-            score.add(estimates._replace(values=row, sent=sent))
-            for score, row in zip(self.scores, estimates.values, strict=True)
-        ]
-        return results[0]
-
-    def finish(self) -> Results:
-        results = [score.finish() for score in self.scores]
-        return results[0]
+    def finish(self) -> list[Results]:
+        return [self._for_outputs(account, account.finish()) for account in self._accounts.values()]
 
     def note(self, event: Mapping[str, Any], signal: Signal) -> None:
         details = {"symbol": self.next_symbol, **event}
-        if self._in_bursts and details["event"] == "set":
-            # An emulator counts the silence between bursts too, and the scores do not.
+        if (self._in_bursts or self.has_tracks) and details["event"] == "set":
+            # An emulator counts the silences too, and the scores do not.
             details["symbol"] = self.next_symbol
         if "token" in details:
             self.tokens.append(details.pop("token"))
-        self._seam_ahead |= details["event"] == "loop"
-        swapped = details["event"] == "swap"
-        if lanes := details.pop("lanes", None):
-            if lanes[0]["key"] != self.scores[0].lane["key"]:
-                meters = [signal.meter(self.setup) for _ in self.scores[0].meters if swapped]
-                self.scores[0].hand_over(lanes[0], meters)
-            self.follow(lanes, signal)
-        if swapped:
+        is_swap = details["event"] == "swap"
+        lanes = {BASE: details.pop("lanes", None), **details.pop("track_lanes", {})}
+        for account in self._accounts.values():
+            account.seam_ahead |= details["event"] == "loop"
+            if lanes[BASE]:
+                account.change_lanes(lanes[account.key], is_swap, signal)
+        if lanes[BASE] and self._chosen_has_ended:
+            self.chosen.change_lanes(lanes[BASE], is_swap, signal)
+        if is_swap:
             self.swaps.append({"symbol": details["symbol"], "detector": details["detector"]})
         self.events.append(details)
 
     def reset(self) -> None:
         """Start the error and SNR totals again. Symbols, losses and swaps stay on the books."""
-        for score in self.scores:
-            score.reset()
+        for account in [*self._accounts.values(), *[self.chosen] * self._chosen_has_ended]:
+            for score in account.scores:
+                score.reset()
+        self._register.reset()
         self.events.append({"event": "reset", "symbol": self.next_symbol})
 
     def report(self) -> dict[str, Any]:
-        active = self.scores[0]
-        return {
-            **active.summary(),
-            "symbols_lost": -(-self.vectors_lost // self.setup.vectors_per_symbol),
-            "swaps": self.swaps,
-            "by_detector": [*active.spells, active.spell()],
-            "compared": {score.lane["detector"]: score.summary() for score in self.scores[1:]},
-        }
+        chosen, active = self.chosen, self.scores[0]
+        figures = chosen.figures()
+        if self.has_tracks:
+            figures = self._register.report(figures, self._accounts, chosen.key)
+            figures |= {"symbols": self.symbols, "symbols_lost": self._lost_by_others + chosen.symbols_lost}
+            figures["locked"] &= not self._chosen_has_ended
+        return {**figures, "swaps": self.swaps, "by_detector": [*active.spells, active.spell()]}
 
     def telemetry(self) -> dict[str, Any]:
-        return {"report": self.report(), "symbol_rate": self.setup.symbol_rate, "in_bursts": self._in_bursts}
+        kind = {"in_bursts": self._in_bursts, "has_tracks": self.has_tracks}
+        return {"report": self.report(), "symbol_rate": self.setup.symbol_rate, **kind}
+
+    @property
+    def _chosen_has_ended(self) -> bool:
+        return self._accounts.get(self.chosen.key) is not self.chosen
+
+    def _score(self, item: TrackEstimates, signal: Signal) -> Iterator[Results]:
+        account, estimates = self._accounts[item.key], item.estimates
+        _update_facts(account, item.facts)
+        if not len(estimates.known) and estimates.burst is None:
+            return
+        self._in_bursts |= estimates.burst is not None
+        if account.count_gap(estimates.first) and account is self.chosen:
+            self.events.append({"event": "gap", "symbol": self.next_symbol})
+        if account.facts is None:
+            sent = self.truth.take(account.meter, estimates)
+        else:
+            sent = self.truth.take_of(signal.transmitter(item.key, account.facts), account.meter, estimates)
+        results = account.add(estimates, sent)
+        if account is self.chosen:
+            self.symbols += len(results.symbols)
+            self._position = (self._position if self.has_tracks else estimates.first) + len(estimates.known)
+        yield self._for_outputs(account, results)
+
+    def _for_outputs(self, account: Account, results: Results) -> Results:
+        """The files of symbols and bits hold the chosen track's alone."""
+        return results if account is self.chosen else results._replace(symbols=results.symbols[:0], bits=None)
+
+    def _choose(self, account: Account) -> None:
+        if self.chosen.key != BASE:
+            self.events.append({"event": "track", "symbol": self.next_symbol, "key": account.key})
+        # The run's losses are those that each track had while it was chosen.
+        self._lost_by_others += self.chosen.symbols_lost - account.symbols_lost
+        self.chosen = account
+        for score in account.scores:
+            score.point()  # The next point begins here.
+
+
+def _update_facts(account: Account, facts: Mapping[str, Any]) -> None:
+    if account.facts is not None:
+        account.facts.update(facts)

@@ -12,6 +12,7 @@ from receiver.settings import Settings as BaseSettings
 from receiver.signals.emulation import Emulation, Preset
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.meter import Meter
+from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Signal(ABC):
         return self.Settings()
 
     @abstractmethod
-    def front_end(self, info: StreamInfo) -> FrontEnd:
+    def front_end(self, info: StreamInfo) -> FrontEnd | TrackFrontEnd:
         """A new front end for the stream. An `InputError` refuses the stream."""
 
     def preload(self) -> None:  # noqa: B027
@@ -70,6 +71,14 @@ class Signal(ABC):
 
     def meter(self, setup: Setup) -> Meter:
         return Meter(setup)
+
+    def track_meter(self, setup: Setup, facts: Mapping[str, Any]) -> Meter:
+        """A new meter for a track that has these `facts`. The `link` of `setup` is the track's."""
+        return self.meter(setup)
+
+    def transmitter(self, key: str, facts: Mapping[str, Any]) -> str | None:
+        """Which of the emulator's transmitters a track follows, if any. Its labels give the track's BER."""
+        return key
 
     def emulator(self, scenario: Any, seed: int) -> Emulation:
         raise InputError(f"{type(self).__name__} has no emulator; give --source")
@@ -84,6 +93,10 @@ class Signal(ABC):
         `new_detector()` builds the one that the user chose; it takes another `link`, and default settings.
         """
         return new_detector().process(burst.vectors, burst.known)
+
+    def report_keys(self, report: Mapping[str, Any]) -> dict[str, Any]:
+        """Keys of its own, worked out from the rest, such as `tracks`. Any `warnings` join the others."""
+        return {}
 
     def summary(self, report: Mapping[str, Any]) -> list[str]:
         """Its lines in the summary. Early in a run, the report lacks its keys."""

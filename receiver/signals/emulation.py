@@ -23,6 +23,17 @@ class Preset(NamedTuple):
     settings: Mapping[str, Any] = {}
 
 
+class Labels(NamedTuple):
+    """What one of several transmitters sent: the (n,) uint8 labels of its vectors from number `first` on.
+
+    That one starts at `sample`, which may be fractional. A label may come before its samples, not after.
+    """
+
+    first: int
+    sample: float
+    values: np.ndarray
+
+
 class Emulation(ABC):
     """An endless stream that `scenario` and a seed fix, however it is cut. Its state is plain data.
 
@@ -37,8 +48,11 @@ class Emulation(ABC):
     channel: Any = None
 
     @abstractmethod
-    def emit(self, symbols: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The (n, J) complex64 samples of the next `symbols` periods, and their uint8 labels or None."""
+    def emit(self, symbols: int) -> tuple[np.ndarray, np.ndarray | Mapping[str, Labels] | None]:
+        """The (n, J) complex64 samples of the next `symbols` periods, and their uint8 labels or None.
+
+        For a signal with tracks, the labels are `Labels` by the name of each transmitter that has any.
+        """
 
     def symbol_line(self) -> tuple[float, float] | None:
         """Where `emit` gives labels: the symbol that starts at sample 0, and the symbols per sample."""

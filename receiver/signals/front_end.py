@@ -1,13 +1,15 @@
 """What every front end offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from receiver.link.shape import Link
 from receiver.records import RecordMaker
 from receiver.stream import StreamInfo
+
+Item = TypeVar("Item")
 
 
 class Vectors(NamedTuple):
@@ -52,7 +54,7 @@ def joined(runs: list[Vectors], samples_per_vector: float) -> list[Vectors]:
     ]
 
 
-class FrontEnd(RecordMaker, ABC):
+class BaseFrontEnd(RecordMaker, ABC, Generic[Item]):
     """Samples in, vectors out. The output never depends on how the input is cut into chunks.
 
     A subclass sets `link` and `symbol_rate` (Hz), and keeps its state as plain data. `frame_vectors`
@@ -67,17 +69,17 @@ class FrontEnd(RecordMaker, ABC):
     searches: bool = True
 
     @abstractmethod
-    def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
+    def push(self, first_sample: int, samples: np.ndarray) -> list[Item]:
         """Take (n, J) complex64 samples. A jump in `first_sample` is a gap in the stream."""
 
-    def start_again(self, first_sample: int) -> list[Vectors]:
+    def start_again(self, first_sample: int) -> list[Item]:
         """The stream breaks off with no loss, as in a loop, and goes on at `first_sample`.
 
         Returns what was still held.
         """
         return []
 
-    def finish(self) -> list[Vectors]:
+    def finish(self) -> list[Item]:
         """End of stream: return what is still held. Raises `NoSignal` if none was ever found."""
         return []
 
@@ -87,6 +89,10 @@ class FrontEnd(RecordMaker, ABC):
     def status(self) -> dict[str, Any]:
         """JSON values for the report: `locked`, `samples_lost`, any `warnings`, and its own keys."""
         return {}
+
+
+class FrontEnd(BaseFrontEnd[Vectors]):
+    """The front end of a single transmitter. For several, see `receiver.signals.tracks`."""
 
 
 class Setup(NamedTuple):

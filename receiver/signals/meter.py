@@ -1,7 +1,7 @@
 """Turns one detector's estimates into results."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -57,9 +57,13 @@ class Meter(RecordMaker):
     """Counts bit errors and measures the output SNR, one symbol a vector. A signal may subclass it.
 
     Each compared detector has a meter of its own. `gives_bits` says whether anyone wants the bits.
+    Each track has meters too, and its latest `facts`. When a new track takes up an earlier one's key, the
+    keys of `report` that are `totals` add up. The others are replaced, unless by None.
     """
 
     gives_bits = False
+    facts: Mapping[str, Any] = {}
+    totals: ClassVar[tuple[str, ...]] = ("bits", "bit_errors", "packets", "packets_bad")
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

@@ -101,6 +101,8 @@ def _describe(event: dict[str, Any]) -> tuple[str, Style]:
             text, style = describe_changes(event["changes"]), Style(MUTED, DOTTED)
         case "loop" if event.get("sought"):
             text, style = "seek", Style(MUTED, DOTTED)
+        case "track":
+            text, style = f"track {event['key']}", Style(INK, DOTTED)
         case "gap":
             text, style = "gap", Style(FAULT, DOTTED)
         case other:

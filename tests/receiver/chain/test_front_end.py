@@ -28,7 +28,8 @@ def messages(runs, **config):
             return Scripted()
 
     runner = FrontEndRunner(RunConfig(link=Script, rank_delay=20, **config), StreamInfo(1.0, 1))
-    sent = runner.push(Chunk(0, np.zeros((1, 1), np.complex64)))
+    batches = runner.push(Chunk(0, np.zeros((1, 1), np.complex64)))
+    sent = [run.vectors for (run,), _, _ in batches]
     assert all(np.array_equal(each.vectors[:, 0], each.first + np.arange(len(each.known))) for each in sent)
     return [(each.first, each.sample, len(each.vectors)) for each in sent]
 

@@ -1,0 +1,109 @@
+"""The figures of one lane's estimates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from receiver.signals.meter import Estimates, Meter, Results
+
+_FIGURES = ("bits", "bit_errors", "ber", "output_snr_db", "packets", "packets_bad", "learning_curve")
+
+
+class Score:
+    """One row of estimates, with a meter for each wanted user.
+
+    The active row keeps one score through all its swaps. `spells` holds the figures of the detectors
+    that have left it, and from the first swap on meters of its own follow the present one.
+    """
+
+    def __init__(self, meters: list[Meter]) -> None:
+        self.lane: dict[str, Any] = {}
+        self.meters = meters
+        self.symbols = 0
+        self.spells: list[dict[str, Any]] = []
+        self._spell_meters: list[Meter] = []
+        self._spell_start = 0
+        self._inherited = {"slips": 0, "resets": 0}
+
+    def add(self, estimates: Estimates) -> Results:
+        """With several wanted users, the arrays of `estimates` and the symbols returned are (n, users)."""
+        each = [estimates]
+        if estimates.values.ndim == 2:
+            _, _, values, known, sent, _ = estimates
+            each = [
+                estimates._replace(
+                    values=np.ascontiguousarray(values[:, user]),
+                    known=known[:, user],
+                    sent=None if sent is None else sent[:, user],
+                )
+                for user in range(len(self.meters))
+            ]
+        for meter, part in zip(self._spell_meters, each, strict=False):
+            meter.add(part)
+        results = self._joined([meter.add(part) for meter, part in zip(self.meters, each, strict=True)])
+        self.symbols += len(results.symbols)
+        return results
+
+    def finish(self) -> Results:
+        for meter in self._spell_meters:
+            meter.finish()
+        return self._joined([meter.finish() for meter in self.meters])
+
+    def reset(self) -> None:
+        for meter in (*self.meters, *self._spell_meters):
+            meter.reset()
+
+    def hand_over(self, lane: Mapping[str, Any], meters: list[Meter]) -> None:
+        """Another detector fills this row from now on. What it counted while warming up is left out."""
+        for name in self._inherited:
+            self._inherited[name] += self.lane.get(name, 0) - lane[name]
+        if meters:
+            self.spells.append(self.spell())
+            self._spell_meters, self._spell_start = meters, self.symbols
+
+    def spell(self) -> dict[str, Any]:
+        """The present detector's own figures."""
+        reports = [meter.report() for meter in self._spell_meters or self.meters]
+        figures = [{name: report[name] for name in _FIGURES if name in report} for report in reports]
+        users = [
+            {"user": user["user"], **each}
+            for user, each in zip(self.lane.get("users", ()), figures, strict=False)
+        ]
+        return {
+            **{name: self.lane[name] for name in ("detector", "rank", "rank_rule")},
+            "symbols": self.symbols - self._spell_start,
+            **figures[0],
+            **({"users": users} if users else {}),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        lane, reports = self.lane, [meter.report() for meter in self.meters]
+        summary = {
+            **{name: lane[name] for name in ("detector", "rank", "rank_rule")},
+            "symbols": self.symbols,
+            "locked": lane["locked"],
+            **{name: lane[name] + earlier for name, earlier in self._inherited.items()},
+            **reports[0],
+        }
+        if "users" in lane:
+            summary["users"] = [
+                {**user, **{name: report[name] for name in _FIGURES if name in report}}
+                for user, report in zip(lane["users"], reports, strict=True)
+            ]
+        return summary
+
+    def point(self) -> dict[str, Any]:
+        """What has happened since the last point."""
+        points = [meter.point() for meter in self.meters]
+        point = {
+            name: self.lane[name] for name in ("detector", "rank", "rank_rule", "locked", "slips", "resets")
+        }
+        if "users" in self.lane:
+            point["users"] = [user | each for user, each in zip(self.lane["users"], points, strict=True)]
+        return point | points[0]
+
+    def _joined(self, results: list[Results]) -> Results:
+        if "users" not in self.lane:
+            return results[0]
+        return results[0]._replace(symbols=np.stack([each.symbols for each in results], axis=1))
