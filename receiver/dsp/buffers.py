@@ -24,17 +24,18 @@ class SampleBuffer:
         self.end += piece.shape[self._axis]
 
     def read(self, start: int, stop: int, width: int = 0) -> np.ndarray:
-        """A copy of samples `start` to `stop`, or of their first `width` values. Those not held are 0."""
-        make = np.empty if self.first <= start and stop <= self.end else np.zeros
-        width = width or self._width
-        out = make((width, stop - start) if self._axis else (stop - start, width), self._dtype)
+        """Samples `start` to `stop`, or their first `width` values. Those not held are 0. May be a view."""
+        width, parts = width or self._width, []
         opening = max(bisect_right(self._starts, start) - 1, 0)
         for index in range(opening, bisect_right(self._starts, stop - 1)):
             piece, at = self._pieces[index], self._starts[index]
-            target, piece = (out.T, piece.T) if self._axis else (out, piece)
-            part = piece[max(start - at, 0) : stop - at, :width]
-            target[max(at - start, 0) :][: len(part)] = part
-        return out
+            times = slice(max(start - at, 0), stop - at)
+            parts.append(piece[:width, times] if self._axis else piece[times, :width])
+        if start < self.first or stop > self.end or not parts:
+            counts = (max(min(stop, self.first) - start, 0), max(stop - max(start, self.end), 0))
+            before, after = (np.zeros((width, n) if self._axis else (n, width), self._dtype) for n in counts)
+            parts = [before, *parts, after]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, self._axis)
 
     def changed(self, change: Callable[[np.ndarray, int], np.ndarray]) -> "SampleBuffer":
         """A copy that holds `change(piece, its first sample)` in place of each piece."""

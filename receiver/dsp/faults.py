@@ -15,8 +15,8 @@ def is_bad(samples: np.ndarray, largest: float = LARGEST) -> np.ndarray:
 
 def zero_bad(samples: np.ndarray, largest: float = LARGEST) -> int:
     """Zero the bad ones of (n, J) samples in place. Returns at how many instants there was one."""
-    values = samples.ravel("K")
-    if float(np.vdot(values, values).real) < largest**2:
+    values = samples.ravel("K").view(samples.real.dtype)
+    if float(np.vdot(values, values)) < largest**2:
         return 0
     samples[bad := is_bad(samples, largest)] = 0
     return int(bad.any(axis=1).sum())

@@ -40,24 +40,33 @@ def mixed(
     """
     if not (cycles or mirror or phase):
         return planes
-    step, out = round(-cycles * _TURN), np.empty_like(planes)
-    start = step * int(first) - round(phase * _TURN)
-    _mix(planes, u64(start % _TURN), u64(step % _TURN), f32(-1 if mirror else 1), out)
+    step, out, skipped = round(-cycles * _TURN), np.empty_like(planes), int(first) % _TILE
+    start = step * (int(first) - skipped) - round(phase * _TURN)
+    _mix(planes, skipped, u64(start % _TURN), u64(step % _TURN), f32(-1 if mirror else 1), out)
     return out
 
 
+@inlined
+def _phasor_at(phase: np.uint64) -> tuple[np.float32, np.float32]:
+    return phasor(f32(np.int32(phase >> u64(32))) * f32(2.0**-32))
+
+
 @kernel
-def _mix(planes: np.ndarray, phase: np.uint64, step: np.uint64, sign: np.float32, out: np.ndarray) -> None:
-    cosine, sine = np.empty(_TILE, f32), np.empty(_TILE, f32)
-    for at in range(0, planes.shape[1], _TILE):
+def _mix(
+    planes: np.ndarray, skipped: int, phase: np.uint64, step: np.uint64, sign: np.float32, out: np.ndarray
+) -> None:
+    """One tile of the wave is made, and turned for each place. Tiles lie at fixed sample numbers."""
+    wave = np.empty((4, _TILE), f32)
+    for i in range(_TILE):
+        wave[2, i], wave[3, i] = _phasor_at(step * u64(i))
+    for at in range(-skipped, planes.shape[1], _TILE):
+        x, y = _phasor_at(phase + step * u64(at + skipped))
         for i in range(_TILE):
-            cosine[i], sine[i] = phasor(f32(np.int32(phase >> u64(32))) * f32(2.0**-32))
-            phase += step
-        start, count = u64(at), u64(min(_TILE, planes.shape[1] - at))
+            wave[0, i], wave[1, i] = x * wave[2, i] - y * wave[3, i], x * wave[3, i] + y * wave[2, i]
+        start, into = u64(max(at, 0)), u64(max(-at, 0))
+        count = u64(min(at + _TILE, planes.shape[1])) - start
         for row in range(0, len(planes), 2):
             for i in range(count):
-                value = planes[row, start + i] * cosine[i] - planes[row + 1, start + i] * sine[i]
-                out[row, start + i] = value
-            for i in range(count):
-                value = planes[row, start + i] * sine[i] + planes[row + 1, start + i] * cosine[i]
-                out[row + 1, start + i] = sign * value
+                real, imaginary = planes[row, start + i], planes[row + 1, start + i]
+                out[row, start + i] = real * wave[0, into + i] - imaginary * wave[1, into + i]
+                out[row + 1, start + i] = sign * (real * wave[1, into + i] + imaginary * wave[0, into + i])

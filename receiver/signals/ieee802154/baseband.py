@@ -1,6 +1,7 @@
 """Cuts one transmission out of the stream, as a space-time vector for each chip.
 
 The low-pass filter is moved to the carrier, so that nothing is done at the stream's own, higher rate.
+That measures faster than mixing first, as `receiver.dsp.tuner` does.
 """
 
 import math
@@ -9,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from receiver.dsp.oscillator import wrapped_phasor
+from receiver.dsp.resampling import LowPass
 from receiver.kernels.compiling import kernel
 from receiver.link.shape import Link
 from receiver.signals.ieee802154.standard import CHIP_RATE
@@ -66,8 +68,7 @@ def _low_pass(sample_rate: float) -> np.ndarray:
     width = max(sample_rate / _RATE, 1)
     half = _TAP_MULTIPLE // 2 * math.ceil(round(_FILTER_SECONDS * sample_rate) / _TAP_MULTIPLE)
     lags = np.arange(1 - half, half + 1) - np.linspace(0, 1, math.ceil(_PHASES / width) + 1)[:, None]
-    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (lags / half) ** 2)) / np.i0(_KAISER_BETA)
-    return (np.sinc(lags / width) * taper / width).astype(np.float32)
+    return LowPass(width, half, _KAISER_BETA).response(lags).astype(np.float32)
 
 
 @kernel

@@ -22,6 +22,7 @@ class Correlator(Detector):
     """It learns from known chips alone, and once for each batch."""
 
     Settings = CorrelatorSettings
+    nulls_interference = False
 
     def reset(self) -> None:
         taps = self.link.window

@@ -1,4 +1,8 @@
-"""Drives a detector through one frame. It trains on the header, and then on the symbols that it despreads."""
+"""Drives a detector through one frame. It trains on the header, and then on the symbols that it despreads.
+
+A detector with a method `walk` goes through the frame by itself. One that sets `nulls_interference`
+to false is not asked to look again at a doubtful symbol.
+"""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -9,9 +13,7 @@ import numpy as np
 
 from receiver.detectors.core.base import Detector
 from receiver.signals.ieee802154.baseband import chip_link
-from receiver.signals.ieee802154.correlator import Correlator
 from receiver.signals.ieee802154.reading import read_frame
-from receiver.signals.ieee802154.refit import Refit
 from receiver.signals.ieee802154.standard import CHIPS, CODES, HEADER, HEADER_SYMBOLS, PAYLOAD_START
 from receiver.signals.ieee802154.tracking import (
     CLEAN,
@@ -67,8 +69,8 @@ def detect_frame(
             fresh(forgetting, widely),
             new_walk(np.require(vectors, np.complex64, ["C", "A", "W"])),
         )
-        if isinstance(detector, Refit):
-            detector.walk(walk, widely)
+        if callable(own := getattr(detector, "walk", None)):
+            own(walk, widely)
         else:
             _drive(detector, partial(fresh, forgetting, widely), walk, forgetting)
         return walk
@@ -94,7 +96,7 @@ def _drive(detector: Detector, fresh: Callable[[], Detector], walk: Walk, forget
     # The filter in use is never older than a quarter of the detector's memory.
     patience = min(_MOST_NOISY_SYMBOLS, max(1, round(0.25 / (1 - forgetting) / CHIPS)))
     while walk.state[NEXT] < walk.state[END]:
-        noisy, outcome = follow(walk, weights, patience, not isinstance(detector, Correlator))
+        noisy, outcome = follow(walk, weights, patience, getattr(detector, "nulls_interference", True))
         s = int(walk.state[NEXT])
         if noisy:
             weights = _train(detector, walk, np.arange(s - noisy, s))

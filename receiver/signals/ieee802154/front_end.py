@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from receiver.dsp.buffers import SampleBuffer
+from receiver.dsp.faults import Gaps, zero_bad
 from receiver.errors import InputError
 from receiver.limits import MAX_PACKET_ANTENNAS, MAX_PACKET_SAMPLE_RATE, check_range
 from receiver.signals.front_end import FrontEnd, Vectors
@@ -26,8 +28,6 @@ from receiver.stream import StreamInfo
 _BLOCK_WINDOWS = 64
 # A frame whose last chips are missing still has most of its last symbol.
 _SPARE_CHIPS = 4
-# Larger samples would overflow when squared, and are no more a measurement than NaN is.
-_LOUDEST = 1e15
 # A receiver counts as locked for this long after a frame.
 _LOCKED_SECONDS = 1.0
 
@@ -44,36 +44,28 @@ class PacketFrontEnd(FrontEnd):
         self._period = info.sample_rate / SYMBOL_RATE
         self._search = PreambleSearch(info.sample_rate, info.channels)
         self._raster = Raster(info)
-        self._vectors = self._lost = self._headers_found = 0
+        self._vectors = self._bad_samples = self._headers_found = 0
         self._last_heard: float | None = None
         self._warnings: list[str] = []
-        self._end: int | None = None
+        self._gaps = Gaps()
         self._open(0)
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
-        bursts = []
-        if first_sample != self._end:
-            self._lost += 0 if self._end is None else max(first_sample - self._end, 0)
-            bursts = self.start_again(first_sample)
-        self._end = first_sample + len(samples)
-        self._held.append(_finite_copy(samples))
-        while self._end >= self._block_end():
-            bursts += self._search_block(self._end, _BLOCK_WINDOWS)
+        broken = self._gaps.take(first_sample, len(samples)) != first_sample
+        bursts = self._break_off(first_sample) if broken else []
+        self._held.append(copy := np.array(samples.T, np.complex64, order="C"))
+        self._bad_samples += zero_bad(copy.T)
+        while self._held.end >= self._block_end():
+            bursts += self._search_block(_BLOCK_WINDOWS)
         return bursts
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        bursts = []
-        if self._end is not None:
-            while (windows := (self._end - self._searched) // self._search.hop - 1) > 0:
-                bursts += self._search_block(self._end, min(windows, _BLOCK_WINDOWS))
-            bursts += [self._burst(header, self._end) for header in self._waiting]
-        self._open(first_sample)
-        self._end = first_sample
-        return bursts
+        self._gaps.expected = first_sample
+        return self._break_off(first_sample)
 
     def finish(self) -> list[Vectors]:
         """A quiet channel is no fault, so a stream without frames ends with a warning."""
-        bursts = self.start_again(self._end or 0)
+        bursts = self._break_off(self._held.end)
         if not self._headers_found:
             self._warnings = [
                 "no IEEE 802.15.4 frame was found; check the sample rate, and the order of I and Q"
@@ -81,17 +73,26 @@ class PacketFrontEnd(FrontEnd):
         return bursts
 
     def status(self) -> dict[str, Any]:
-        heard, now = self._last_heard, self._end or 0
+        heard, now = self._last_heard, self._held.end
         return {
             "locked": heard is not None and now - heard < _LOCKED_SECONDS * self._rate,
-            "samples_lost": self._lost,
+            "samples_lost": self._gaps.lost,
+            "bad_samples": self._bad_samples,
             "headers": self._headers_found,
             "warnings": self._warnings,
         }
 
+    def _break_off(self, next_sample: int) -> list[Vectors]:
+        bursts, end = [], self._held.end
+        while (windows := (end - self._searched) // self._search.hop - 1) > 0:
+            bursts += self._search_block(min(windows, _BLOCK_WINDOWS))
+        bursts += [self._burst(header, self._held.read(self._base, end)) for header in self._waiting]
+        self._open(next_sample)
+        return bursts
+
     def _open(self, first_sample: int) -> None:
         self._base = self._searched = first_sample
-        self._held = [np.zeros((self.link.antennas, 0), np.complex64)]
+        self._held = SampleBuffer(self.link.antennas, axis=1, first=first_sample)
         self._waiting: list[Header] = []
 
     def _block_end(self) -> int:
@@ -102,13 +103,9 @@ class PacketFrontEnd(FrontEnd):
             + math.ceil((SPAN - EARLIEST + 2) * self._period)
         )
 
-    def _samples(self) -> np.ndarray:
-        if len(self._held) > 1:
-            self._held = [np.concatenate(self._held, axis=1)]
-        return self._held[0]
-
-    def _search_block(self, end: int, windows: int) -> list[Vectors]:
-        samples, hop, at = self._samples(), self._search.hop, self._searched - self._base
+    def _search_block(self, windows: int) -> list[Vectors]:
+        samples = self._held.read(self._base, self._block_end())
+        hop, at = self._search.hop, self._searched - self._base
         block, spans = samples[:, at : at + (windows + 1) * hop], self._raster.spans(self._searched)
         for suspect in self._search.find(self._searched, block, spans):
             if not is_explained(suspect, self._waiting, self._rate):
@@ -119,10 +116,10 @@ class PacketFrontEnd(FrontEnd):
         settled = self._searched + hop - (EARLIEST + 1) * self._period
         bursts = []
         while self._waiting and self._waiting[0].start + self._waiting[0].symbols * self._period < settled:
-            bursts.append(self._burst(self._waiting.pop(0), end))
+            bursts.append(self._burst(self._waiting.pop(0), samples))
         needed = min(settled, self._waiting[0].start) if self._waiting else settled
-        spent = max(math.floor(needed - self._period) - self._base, 0)
-        self._held, self._base = [samples[:, spent:]], self._base + spent
+        self._base = max(math.floor(needed - self._period), self._base)
+        self._held.discard_before(self._base)
         return bursts
 
     def _admit(self, header: Header | None) -> None:
@@ -130,12 +127,10 @@ class PacketFrontEnd(FrontEnd):
             kept = [other for other in self._waiting if not is_echo(other, header, self._rate)]
             self._waiting = sorted([*kept, header], key=lambda frame: frame.start)
 
-    def _burst(self, header: Header, end: int) -> Vectors:
-        heard = math.floor((end - header.start) / self._period + _SPARE_CHIPS / CHIPS)
+    def _burst(self, header: Header, samples: np.ndarray) -> Vectors:
+        heard = math.floor((self._held.end - header.start) / self._period + _SPARE_CHIPS / CHIPS)
         chips = CHIPS * max(min(header.symbols, heard), 1)
-        vectors = chip_vectors(
-            self._samples(), self._base, self._rate, header.start, header.carrier_hz, chips
-        )
+        vectors = chip_vectors(samples, self._base, self._rate, header.start, header.carrier_hz, chips)
         known = np.zeros((chips, 1), np.complex128)
         known[: len(HEADER_CHIPS), 0] = HEADER_CHIPS[:chips]
         carrier_hz = math.remainder(header.carrier_hz - self._if_hz, self._rate)
@@ -158,12 +153,3 @@ def _check(info: StreamInfo) -> None:
             * info.real
         )
     check_range("the number of antennas for ieee802154", info.channels, MAX_PACKET_ANTENNAS)
-
-
-def _finite_copy(samples: np.ndarray) -> np.ndarray:
-    """(n, J) as (J, n)."""
-    copy = np.array(samples.T, np.complex64, order="C")
-    parts = copy.view(np.float32)
-    if not np.vdot(parts, parts) < _LOUDEST**2:
-        parts[~(np.abs(parts) < _LOUDEST)] = 0
-    return copy

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.dsp.hermitian import invert_factor
 from receiver.kernels.linalg import squared
 from receiver.kernels.simd import lean
-from receiver.signals.ieee802154.whitening import Bands, invert_factor, whiten
+from receiver.signals.ieee802154.whitening import Bands, whiten
 
 DELAYS = 64
 # Lines on each side of the carrier, which cover the main lobe. The gate is written for five times eight.

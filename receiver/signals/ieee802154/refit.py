@@ -117,7 +117,10 @@ def _add_code(fit: Fit, symbol: int) -> None:
 
 @kernel
 def _solve(fit: Fit, widely_linear: bool, undecided: np.bool_) -> int:
-    """Solve for the weights. If X's code is `undecided` and not yet in p, choose it and return its symbol."""
+    """Solve for the weights. If X's code is `undecided` and not yet in p, choose it and return its symbol.
+
+    The system is real, and all 16 right sides ride on its elimination, so the shared solver would be slower.
+    """
     covariance, factor, trials, size = fit.covariance, fit.factor, fit.trials, len(fit.cross)
     loading = 1e-60
     for i in range(size):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.dsp.loops import loop_gains
 from receiver.kernels.compiling import kernel
 from receiver.signals.ieee802154.standard import (
     CHIPS,
@@ -21,8 +22,8 @@ from receiver.signals.ieee802154.standard import (
     SHORTEST,
 )
 
-# The fields of `Walk.state`: the next symbol and the end; the Kalman filter; the recent error.
-NEXT, END, _PHASE, _RATE, _PHASE_VARIANCE, _COVARIANCE, _RATE_VARIANCE, ERROR = range(8)
+# The fields of `Walk.state`: the next symbol, the end, the carrier, the recent error, the loop's covariance.
+NEXT, END, _PHASE, _RATE, ERROR, _LOOP = range(6)
 # How a symbol came out, from best to worst.
 CLEAN, NOISY, DOUBTFUL, SWAMPED = range(4)
 
@@ -56,8 +57,8 @@ class Walk(NamedTuple):
 
 def new_walk(vectors: np.ndarray) -> Walk:
     count = len(vectors) // CHIPS
-    state = np.zeros(ERROR + 1)
-    state[END], state[_PHASE_VARIANCE], state[_RATE_VARIANCE] = count, _FIRST_PHASE**2, _FIRST_RATE**2
+    state = np.zeros(_LOOP + 9)
+    state[END], state[_LOOP], state[_LOOP + 4] = count, _FIRST_PHASE**2, _FIRST_RATE**2
     chips, turns = np.zeros(len(vectors), np.complex128), np.ones(count, np.complex128)
     return Walk(vectors, chips, np.zeros(count, np.int64), turns, np.zeros(count), state)
 
@@ -122,17 +123,10 @@ def advance(walk: Walk) -> None:
     state[ERROR] += max(_SMOOTHING, 1 / (s + 1)) * (error - state[ERROR])
 
     doubt = max(spread - match.imag**2 / CHIPS, 1e-6 * energy) / (match.real**2 + 1e-30)
-    step = 1 / (state[_PHASE_VARIANCE] + doubt)
-    phase_gain, rate_gain = state[_PHASE_VARIANCE] * step, state[_COVARIANCE] * step
-    surprise = math.atan2(match.imag, match.real)
-    state[_RATE] += rate_gain * surprise
-    state[_PHASE] += phase_gain * surprise + state[_RATE]
-    state[_RATE_VARIANCE] += _RATE_NOISE**2 - rate_gain * state[_COVARIANCE]
-    kept = state[_COVARIANCE] * (1 - phase_gain)
-    state[_COVARIANCE] = kept + state[_RATE_VARIANCE]
-    state[_PHASE_VARIANCE] = (
-        state[_PHASE_VARIANCE] * (1 - phase_gain) + kept + state[_COVARIANCE] + _PHASE_NOISE**2
-    )
+    gains = loop_gains(state[_LOOP:].reshape(3, 3), (_PHASE_NOISE**2, _RATE_NOISE**2, 0.0), 1 / doubt)
+    surprise = math.atan2(match.imag, match.real) / doubt
+    state[_RATE] += gains[1] * surprise
+    state[_PHASE] += gains[0] * surprise + state[_RATE]
 
     state[NEXT] = s + 1
     if s + 1 == PAYLOAD_START:

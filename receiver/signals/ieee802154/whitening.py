@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.dsp.hermitian import inverse_from, invert_factor
 from receiver.kernels.simd import lean
 
 # A band holds a few of a preamble's lines, and enough bins between them to measure the interference.
@@ -37,22 +38,6 @@ def new_bands(antennas: int, bins: int) -> Bands:
         whitener=np.zeros((antennas, antennas), np.complex128),
         planes=np.zeros((2 * antennas + 2, bins // count + 1)),
     )
-
-
-@lean
-def invert_factor(matrix: np.ndarray, out: np.ndarray) -> None:
-    """`out` = L^-1, where `matrix` = L L^H. The lower triangle of `matrix` is used up."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= matrix[i, k] * matrix[j, k].conjugate()
-            matrix[i, j] = value * matrix[j, j].real if j < i else 1 / math.sqrt(max(value.real, 1e-200))
-        for j in range(i + 1):
-            value = 1.0 + 0j if j == i else 0j
-            for k in range(j, i):
-                value -= matrix[i, k] * out[k, j]
-            out[i, j] = value * matrix[i, i].real
 
 
 @lean
@@ -95,15 +80,11 @@ def _whiten_band(spectrum: np.ndarray, bands: Bands, band: int, floor: float, le
             matrix[i, j] = complex(real / count, imaginary / count)
         matrix[i, i] += _LOADING * matrix[i, i].real + floor
     invert_factor(matrix, whitener)
+    inverse_from(whitener, bands.inverses[band])
     reals, imaginaries, mean = planes[2 * antennas], planes[2 * antennas + 1], 0.0
     for k in range(count):
         levels[k] = 0
     for i in range(antennas):
-        for j in range(antennas):
-            value = 0j
-            for k in range(max(i, j), antennas):
-                value += whitener[k, i].conjugate() * whitener[k, j]
-            bands.inverses[band, i, j] = value
         for k in range(count):
             reals[k] = imaginaries[k] = 0
         for j in range(i + 1):

@@ -116,7 +116,8 @@ def test_a_frame_spelt_by_the_bytes_of_another_was_never_sent():
 def test_samples_that_are_not_numbers_cost_only_themselves():
     samples = stream([(1000, modulated(packet(10)))], 7000)
     samples[[500, 1100, 3000], 0] = np.nan, np.inf, 1e30
-    assert packets(samples) == [packet(10)]
+    result = heard(samples)
+    assert [found.data for found in result.packets] == [packet(10)] and result.report["bad_samples"] == 3
 
 
 @pytest.mark.parametrize("samples", [np.zeros(30000, np.complex64), stream([], 30000), stream([], 7)])
