@@ -8,6 +8,14 @@ _QUANTITY = re.compile(
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
+_TIME_UNIT = re.compile(r"(milli|micro|nano|pico|[munp\u03bc\u00b5])?s(?:ec(?:ond)?s?|ek(?:unden)?)?")
+_FRACTIONS = {"": 1.0, "m": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "\u00b5": 1e-6, "n": 1e-9, "p": 1e-12}
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, such as `ms`, `usec` or `nanoseconds`; None for any other word."""
+    found = _TIME_UNIT.fullmatch(unit.lower())
+    return _FRACTIONS[(found[1] or "").replace("micro", "u")[:1]] if found else None
 
 
 def parse_hertz(text: str) -> float | None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from blocks.radios.tcp import Connection, TcpSource
+from blocks.radios.connection import Connection
+from blocks.radios.tcp import TcpSource
 from receiver.errors import RunError
 from receiver.recordings.formats.kraken import (
     HEADER_BYTES,

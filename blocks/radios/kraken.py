@@ -3,10 +3,11 @@
 import time
 from contextlib import ExitStack
 
+from blocks.radios.connection import Connection
 from blocks.radios.heimdall import FIRST_REQUEST, HeimdallSource
 from blocks.radios.kraken_suite import KrakenSuiteSource
 from blocks.radios.live import WAIT_SECONDS, check_live_options
-from blocks.radios.tcp import Connection, TcpSource, reason
+from blocks.radios.tcp import TcpSource, reason
 from blocks.radios.urls import HEIMDALL_PORT, SUITE_PORT, parse_kraken
 from receiver.errors import InputError
 from receiver.files.text import printable

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from blocks.radios.tcp import Connection, TcpSource
+from blocks.radios.connection import Connection
+from blocks.radios.tcp import TcpSource
 from receiver.errors import RunError
 from receiver.recordings.formats.kraken_suite import (
     HEADER,
@@ -34,7 +35,9 @@ class KrakenSuiteSource(TcpSource):
     def _poll(self, connection: Connection, deadline: float) -> None:
         if connection.gather(HEADER.size, deadline):
             header = parse_packet_header(bytes(connection.held[: HEADER.size]), self.name)
+            connection.record_bytes = header.packet_bytes
             if connection.gather(header.packet_bytes, deadline):
+                self._note_dropped(connection.take_dropped() * header.samples)
                 self._take(parse_packet(header, connection.take(header.packet_bytes)))
 
     def _take(self, packet: Packet) -> None:

@@ -1,90 +1,21 @@
-"""What the radios that are read over plain TCP share: a connection that never blocks, and is made again."""
+"""What the radios that are read over plain TCP share: making the connection again, and the clock."""
 
-import errno
-import os
-import select
-import socket
 import time
 
-import numpy as np
-
+from blocks.radios.connection import Connection
 from blocks.radios.live import WAIT_SECONDS, LiveSource
 from receiver.errors import InputError
 from receiver.recordings.options import SourceOptions
 
-_CONNECT_SECONDS, _RETRY_SECONDS, _STALL_SECONDS = 5.0, 0.2, 15.0
-_RECEIVE_BYTES = 1 << 18
+_RETRY_SECONDS = 0.2
 # Buffers on the way hold less than this, and two crystals differ by less than that.
 _BACKLOG_SECONDS, _CLOCK_ERROR = 3.0, 1e-3
+# Over so long, a stream that is this much too fast has another rate than it was asked for.
+_PACE_SECONDS, _TOO_FAST = 3.0, 1.05
 
 
 def reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error)
-
-
-class Connection:
-    """Gathers bytes until the caller's deadline, a time on the monotonic clock. Failures raise `OSError`."""
-
-    def __init__(self, host: str, port: int) -> None:
-        # These servers listen on IPv4, so that address comes first.
-        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        self._socket = socket.socket(family)
-        self._socket.setblocking(False)
-        self._outcome = self._socket.connect_ex(address)
-        self.address = str(address[0]), port
-        self.held = bytearray()
-        self._connected, self._active = False, time.monotonic()
-
-    @property
-    def silent_seconds(self) -> float:
-        return time.monotonic() - self._active
-
-    def is_up(self, deadline: float) -> bool:
-        if not self._connected:
-            if self._outcome in (0, errno.EINPROGRESS, errno.EWOULDBLOCK):
-                # Windows reports a refusal in the third list.
-                if not any(select.select([], [self._socket], [self._socket], _left(deadline))):
-                    return self._waiting(_CONNECT_SECONDS)
-                self._outcome = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-            if self._outcome:
-                raise OSError(self._outcome, os.strerror(self._outcome))
-            self._connected, self._active = True, time.monotonic()
-        return True
-
-    def gather(self, count: int, deadline: float) -> bool:
-        """Whether `held` has come to `count` bytes."""
-        while len(self.held) < count:
-            if not self.is_up(deadline):
-                return False
-            if not select.select([self._socket], [], [], _left(deadline))[0]:
-                return self._waiting(_STALL_SECONDS)
-            data = self._socket.recv(_RECEIVE_BYTES)
-            if not data:
-                raise ConnectionError("the server closed the connection")
-            self.held += data
-            self._active = time.monotonic()
-            if self._active > deadline:
-                break
-        return len(self.held) >= count
-
-    def take(self, count: int) -> np.ndarray:
-        taken, self.held = self.held, self.held[count:]
-        return np.frombuffer(taken, np.uint8, count)
-
-    def send(self, data: bytes) -> None:
-        self._socket.sendall(data)
-
-    def _waiting(self, limit: float) -> bool:
-        if self.silent_seconds > limit:
-            raise TimeoutError(f"no answer for {limit:g} s")
-        return False
-
-    def close(self) -> None:
-        self._socket.close()
-
-
-def _left(deadline: float) -> float:
-    return max(0.0, deadline - time.monotonic())
 
 
 class TcpSource(LiveSource):
@@ -95,6 +26,9 @@ class TcpSource(LiveSource):
         self._connection: Connection | None = connection
         self._address = connection.address
         self._unbroken, self._retry_at = True, 0.0
+        self.samples_dropped = 0
+        self._paced_from = (0.0, 0)
+        self._seen_fast = False
         self._next, self._heard, self._began = 0, time.monotonic(), time.monotonic()
 
     def _poll(self, connection: Connection, deadline: float) -> None:
@@ -126,14 +60,24 @@ class TcpSource(LiveSource):
             self._unbroken, self._retry_at = False, time.monotonic() + _RETRY_SECONDS
             self.close()
 
+    def _note_dropped(self, samples: int) -> None:
+        """Samples that arrived, and were not read in time."""
+        if samples:
+            self._next, self.samples_dropped = self._next + samples, self.samples_dropped + samples
+            self._warn(
+                f"{self.name} sent more than could be held while the receiver was starting or held up; "
+                "the oldest samples were dropped, and are counted"
+            )
+
     def _advance(self, count: int) -> int:
         """The index of the next `count` samples, for a protocol that has no counter.
 
         An interruption is a gap as long as it lasted. Other losses show only as the stream falling behind.
         """
-        now, rate = time.monotonic(), self.info.sample_rate
-        if not self._next:
-            self._began = now
+        assert self._connection is not None
+        now, rate = self._connection.arrived, self.info.sample_rate
+        if not self._paced_from[0]:
+            self._began, self._paced_from = now - self._next / rate, (now, self._next + count)
         elif not self._unbroken:
             self._next += 1 + int((now - self._heard) * rate)
         first, self._next, self._heard, self._unbroken = self._next, self._next + count, now, True
@@ -142,7 +86,21 @@ class TcpSource(LiveSource):
                 f"{self.name} has fallen {_BACKLOG_SECONDS:g} s behind the clock, so the network or this "
                 "receiver is too slow; the server may drop samples, and does not say so"
             )
+        self._check_pace(now, rate)
         return first
+
+    def _check_pace(self, now: float, rate: float) -> None:
+        """A stream that catches up is fast too, but never gets ahead of the clock."""
+        since, index = self._paced_from
+        if now - since >= _PACE_SECONDS:
+            measured, self._paced_from = (self._next - index) / (now - since), (now, self._next)
+            ahead = self._next / rate > _TOO_FAST * (now - self._began)
+            if measured > _TOO_FAST * rate and ahead and not self._seen_fast:
+                self._seen_fast = True
+                self._warn(
+                    f"{self.name} sends about {measured / 1e6:.3g} MS/s, and is read as {rate / 1e6:.4g} "
+                    "MS/s; give its true rate as --sample-rate"
+                )
 
     def close(self) -> None:
         if self._connection is not None:

@@ -49,8 +49,8 @@ def parse_table(text: str, name: str) -> Table:
     return find_layout(text, name)[0]
 
 
-def find_layout(text: str, name: str) -> tuple[Table, Layout]:
-    rows, dialect = split_rows(text, name)
+def find_layout(text: str, name: str, dialect: Dialect | None = None) -> tuple[Table, Layout]:
+    rows, dialect = split_rows(text, name, dialect)
     rows = without_total(rows) or rows
     start = next((at for at, row in enumerate(rows) if _is_data(row, rows[at + 1 : at + 2], rows[-1])), None)
     if start is None:

@@ -32,6 +32,8 @@ CODINGS: dict[str, Callable[[np.ndarray, int], np.ndarray]] = {
     "oga": lambda codes, half: _gray(codes, half) + 0.5,
 }
 FLOATING_POINT = "fp"
+# In a nibble, bit 1 is the sign, bit 0 the high bit of the magnitude and bit 3 its low bit.
+POCKET_THREE_BITS = "pocket"
 _LONGEST_TABLED = 16
 
 
@@ -40,6 +42,8 @@ def levels(codes: np.ndarray, coding: str, bits: int) -> np.ndarray:
     if coding == FLOATING_POINT:
         with np.errstate(over="ignore", invalid="ignore"):
             return codes.astype(f"u{bits // 8}").view(f"f{bits // 8}").astype(np.float32)
+    if coding == POCKET_THREE_BITS:
+        return levels((codes & 3) << 1 | codes >> 3, "sma", 3)
     if bits == 1:
         return 2 * np.asarray(CODINGS[coding.removesuffix("a") + "a"](codes, 1), np.float32)
     half = 1 << (bits - 1)

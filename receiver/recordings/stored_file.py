@@ -5,6 +5,7 @@ import gzip
 import lzma
 import sys
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -26,15 +27,21 @@ class Compression(NamedTuple):
     name: str
     marks: tuple[bytes, ...]
     suffixes: tuple[str, ...]
-    module: Any
+    open: Callable[[Path], Any]
+
+
+def _open_zstd(path: Path) -> Any:
+    """With room for the window of `zstd --long`, which the library refuses unless it is told."""
+    window = zstd.DecompressionParameter.window_log_max
+    return zstd.open(path, options={window: window.bounds()[1]})
 
 
 COMPRESSIONS = (
-    Compression("gzip", (b"\x1f\x8b\x08",), (".gz", ".tgz"), gzip),
-    Compression("xz", (b"\xfd7zXZ",), (".xz",), lzma),
-    Compression("bzip2", (b"BZh",), (".bz2",), bz2),
+    Compression("gzip", (b"\x1f\x8b\x08",), (".gz", ".tgz"), gzip.open),
+    Compression("xz", (b"\xfd7zXZ",), (".xz",), lzma.open),
+    Compression("bzip2", (b"BZh",), (".bz2",), bz2.open),
     # The parallel compressor, pzstd, opens with a frame to be skipped.
-    Compression("zstd", (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"), (".zst", ".zstd"), zstd),
+    Compression("zstd", (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"), (".zst", ".zstd"), _open_zstd),
 )
 COMPRESSED_SUFFIXES = tuple(suffix for compression in COMPRESSIONS for suffix in compression.suffixes)
 
@@ -56,7 +63,7 @@ class StoredFile:
     def _try(self, compression: Compression) -> None:
         named, head = self.path.suffix.lower() in compression.suffixes, b""
         try:
-            with compression.module.open(self.path, "rb") as file:
+            with compression.open(self.path) as file:
                 while len(head) < HEAD_BYTES and (more := file.read1(HEAD_BYTES - len(head))):
                     head += more
         except DAMAGED_COMPRESSION:
@@ -68,7 +75,7 @@ class StoredFile:
             self.plain_path = self.path.with_suffix("") if named else self.path
 
     def open(self) -> IO[bytes]:
-        return self.compression.module.open(self.path, "rb") if self.compression else open_binary(self.path)
+        return self.compression.open(self.path) if self.compression else open_binary(self.path)
 
     @cached_property
     def size(self) -> int:
@@ -76,7 +83,7 @@ class StoredFile:
         if self.compression is None:
             return self.path.stat().st_size
         size = 0
-        with self.compression.module.open(self.path, "rb") as file, suppress(EOFError):
+        with self.compression.open(self.path) as file, suppress(EOFError):
             while data := file.read1(1 << 20):
                 size += len(data)
             return size

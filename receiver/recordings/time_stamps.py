@@ -19,6 +19,12 @@ _DRIFT = 1e-4
 # A computer stamps a buffer when it gets round to it. A longer step back is a clock that was set.
 HOST_JITTER_SECONDS = 0.1
 
+# The first days after the leap seconds since GPS time began.
+_LEAPS = (
+    *((year, 7) for year in (1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)),
+    *((year, 1) for year in (1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)),
+)
+
 
 class Stamp(NamedTuple):
     """`seconds` since 1970, kept exact since a float is coarser than a sample, and its last digit's worth."""
@@ -53,6 +59,12 @@ def stated_time(text: object) -> float | None:
     """Seconds since 1970, if `text` is a date and time."""
     stamp = parse_time(text)
     return stamp and calendar_time(stamp.seconds)
+
+
+def utc_from_gps(seconds: float) -> float:
+    """Seconds since 1970, from a date and time on the GPS scale that was read as if it were UTC."""
+    leaps = sorted(datetime(year, month, 1, tzinfo=UTC).timestamp() for year, month in _LEAPS)
+    return seconds - sum(seconds >= leap + count for count, leap in enumerate(leaps, 1))
 
 
 def format_time(seconds: float) -> str:

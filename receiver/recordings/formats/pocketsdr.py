@@ -10,10 +10,10 @@ from receiver.files.text import printable
 from receiver.recordings.formats.bands import Band, choose_band
 from receiver.recordings.formats.sidecars import StatedFacts, files_beside, read_sidecar
 from receiver.recordings.options import SourceOptions
-from receiver.recordings.packing import BitFields, Unpacker
+from receiver.recordings.packing import POCKET_THREE_BITS, BitFields, Unpacker
 from receiver.recordings.recording import Recording, cut_warning, short_text
 from receiver.recordings.stored_file import StoredFile
-from receiver.recordings.time_stamps import stated_time
+from receiver.recordings.time_stamps import stated_time, utc_from_gps
 from receiver.recordings.tracks import PackedTrack
 from receiver.units import parse_hertz
 
@@ -80,15 +80,17 @@ def open_tagged(file: StoredFile, tag: Tag, choice: str | None, options: SourceO
         for key, values in (("F_LO", tuning), ("IQ", sampling)):
             if len(values) != count:
                 raise tag.fault(key, f"must list the {count} channels of {layout}")
-        if set(tag.fields.get("BITS", "").replace(",", " ").split()) - {"2"}:
-            raise tag.fault("BITS", "is not read; only channels of 2 bits are")
         bands = [_band(place, tuning[place], sampling[place] == "1", rate or 0.0) for place in range(count)]
         chosen = choose_band(bands, choice, options.carrier_hz, file.name, warnings)
         real = layout == "RAW16I" or sampling[chosen[0]] == "1"
-        fields, centre = _packed_values(layout, chosen, real), tuning[chosen[0]]
+        fields = _packed_values(layout, chosen, real, _bits(tag, chosen, real and layout != "RAW16I"))
+        centre = tuning[chosen[0]]
     else:
         raise tag.fault("FMT", f"is none of {', '.join([*_ONE_CHANNEL, *_ALL_CHANNELS])}; give --format")
-    track = PackedTrack(file.open(), Unpacker(fields), 0, file.size)
+    track, gps_time = (
+        PackedTrack(file.open(), Unpacker(fields), 0, file.size),
+        stated_time(tag.fields.get("TIME")),
+    )
     return Recording(
         file.name,
         "Pocket SDR",
@@ -97,7 +99,7 @@ def open_tagged(file: StoredFile, tag: Tag, choice: str | None, options: SourceO
         sample_rate=rate,
         rate_source=f"F_S in {tag.name}" if rate else None,
         centre_hz=centre or None,
-        start_time=stated_time(tag.fields.get("TIME")),
+        start_time=gps_time and utc_from_gps(gps_time),
         warnings=warnings + ([cut_warning(file.name, track.spare)] if track.spare else []),
     )
 
@@ -108,6 +110,17 @@ def _band(place: int, tuning: float, real: bool, rate: float) -> Band:
     return Band((f"CH{place + 1}",), middle, width, (real, tuning))
 
 
+def _bits(tag: Tag, chosen: list[int], has_room: bool) -> int:
+    """A real channel may use the place of Q for a third bit."""
+    listed = tag.fields.get("BITS", "").replace(",", " ").split() or ["2"]
+    bits = {listed[min(place, len(listed) - 1)] for place in chosen}
+    if len(bits) > 1:
+        raise tag.fault("BITS", "differs between the channels of one band; pick one as FILE:CH1")
+    if not bits <= ({"2", "3"} if has_room else {"2"}):
+        raise tag.fault("BITS", "is not read; channels have 2 bits, or 3 if they are real and take a nibble")
+    return int(bits.pop())
+
+
 def _whole_values(layout: str, channels: int) -> BitFields:
     (bits, sign), parts = _ONE_CHANNEL[layout], 1 if layout == "INT8" else 2
     order = np.arange(channels * parts * bits // 8).reshape(-1, bits // 8)[:, ::-1].ravel()
@@ -116,8 +129,11 @@ def _whole_values(layout: str, channels: int) -> BitFields:
     )
 
 
-def _packed_values(layout: str, chosen: list[int], real: bool) -> BitFields:
+def _packed_values(layout: str, chosen: list[int], real: bool, bits: int) -> BitFields:
     count, step = _ALL_CHANNELS[layout]
+    if bits == 3:
+        tops = step * (count - 1 - np.array(chosen))
+        return BitFields(np.arange(count * step // 8)[::-1], tops[None, :, None], 4, POCKET_THREE_BITS)
     lowest_bits = step * np.array(chosen)[:, None] + ([0] if real else [0, 2])
     return BitFields(
         np.arange(count * step // 8)[::-1], count * step - 2 - lowest_bits[None], 2, "sma", (1, -1)

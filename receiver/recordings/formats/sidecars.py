@@ -12,7 +12,7 @@ from receiver.files.text import decode_text, printable
 from receiver.limits import MAX_SIDECAR_BYTES
 from receiver.recordings.formats.names import LOWEST_PLAIN_RATE
 from receiver.recordings.tracks import open_binary
-from receiver.units import parse_hertz
+from receiver.units import parse_hertz, seconds_in
 
 # Names are compared in lower case, with everything but letters and digits taken out.
 RATE_NAMES = ("samplerate", "samprate", "samplingrate", "samplingfrequency", "samplingfreq", "fs", "rxrate")
@@ -32,8 +32,14 @@ _ALL_SUFFIXES = (*_SUFFIXES, *_FORMATS_OWN_SUFFIXES, ".hdr")
 # `key = 1`, `"key": 1`, `<key>1</key>`, `key (Hz), 1`
 _ENTRY = re.compile(
     r"""([A-Za-z][\w ()\[\]/.-]{0,60})["']?[ \t]{0,40}([=:>,;\t])[ \t]{0,40}["']?"""
-    r"""([-+]?\.?\d(?:[\d_.,' ]{0,30}\d)?\.?(?:[eE][-+]?\d{1,3})? ?[A-Za-z/]{0,12})"""
+    r"""([-+]?\.?\d(?:[\d_.,' ]{0,30}\d)?\.?(?:[eE][-+]?\d{1,3})? ?[A-Za-z/\u00b5\u03bc]{0,12})"""
 )
+_NUMBER = r"\d+(?:_\d+)*(?:\.\d*)?(?:[eE][-+]?\d{1,3})?"
+_PRODUCT = re.compile(
+    rf"({_NUMBER}(?:\s*(?:(?:\*\*|\^)\s*-?\d{{1,2}}|[*/x\u00d7\u00b7]\s*{_NUMBER}))+)( ?[A-Za-z/]{{0,12}})"
+)
+# But not the opening of a remark, such as `// Hz` or `- the usual`.
+_OPERATOR = re.compile(r"\s*(?:[*^+\u00d7\u00b7]|<<|/(?![/*])|[-x]\s*[\d(])")
 _KEY = re.compile(r"(.*?)(?:in)?([kmg]?(?:hz|sps)|[km]ss|)")
 
 
@@ -118,14 +124,15 @@ def facts_in_text(text: str, name: str, rate_given: bool) -> StatedFacts:
     ]
     # A setting that is commented out gives way to one that is not.
     for commented in (False, True):
-        for written, _, value in _ENTRY.findall(
+        for entry in _ENTRY.finditer(
             "\n".join(x for x in lines if x.startswith(("#", ";", "%")) == commented)
         ):
+            written, value = entry[1], _worked_out(entry)
             named = _KEY.fullmatch(plain_key(written))
             key, unit = named.groups() if named else ("", "")
             number = _quantity(value, "" if unit == "ss" else unit.replace("ss", "sps"))
-            if number and key in PERIOD_NAMES:
-                rates[rate_from_period(number)] = written.strip()
+            if period := _period(plain_key(written.replace("\u00b5", "u").replace("\u03bc", "u")), value):
+                rates[rate_from_period(period)] = written.strip()
             elif number and number >= LOWEST_PLAIN_RATE and key in RATE_NAMES:
                 rates[number] = written.strip()
             elif number and number >= 1e4 and key in CENTRE_NAMES:
@@ -145,7 +152,36 @@ def rate_from_period(seconds: float) -> float:
     return float(f"{1 / seconds:.12g}")
 
 
+def _worked_out(entry: re.Match[str]) -> str:
+    """An entry's value. A product such as `2.048*10^6` is multiplied out, and any other sum is no value."""
+    rest = entry.string[entry.start(3) : entry.start(3) + 200].partition("\n")[0]
+    if product := _PRODUCT.match(rest):
+        value = 1.0
+        with suppress(ArithmeticError):
+            for sign, base, power in re.findall(
+                rf"(/?)\s*({_NUMBER})(?:\s*(?:\^|\*\*)\s*(-?\d+))?", product[1]
+            ):
+                value *= float(base) ** (int(power or 1) * (-1 if sign else 1))
+            return "" if _OPERATOR.match(rest, product.end()) else f"{value:.14g}{product[2]}"
+        return ""
+    value_alone = entry[3].rstrip(" /x")
+    return "" if _OPERATOR.match(rest, len(value_alone)) else value_alone
+
+
+def _period(key: str, value: str) -> float | None:
+    """Seconds between samples, if the key names that. Their unit is the value's own, or else the key's."""
+    for name in PERIOD_NAMES:
+        if key.startswith(name) and (parts := re.fullmatch(r"(.*\d\.?) ?([^\W\d]*)\s*", value)):
+            number, unit = (
+                _quantity(parts[1], ""),
+                seconds_in(parts[2] or key[len(name) :].removeprefix("in") or "s"),
+            )
+            is_own_key = key == name or seconds_in(key[len(name) :].removeprefix("in"))
+            return number * unit if number and unit and is_own_key else None
+    return None
+
+
 def _quantity(value: str, unit: str) -> float | None:
     """A positive number, in its own unit or else in that of its key."""
-    number = parse_hertz(value if value[-1].isalpha() else value + unit)
+    number = parse_hertz(value if value[-1:].isalpha() else value + unit)
     return number if number is not None and 1e-15 < number < 1e15 else None

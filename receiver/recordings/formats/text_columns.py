@@ -11,9 +11,9 @@ from receiver.files.complex_parts import pair_parts
 from receiver.recordings.formats.names import LOWEST_PLAIN_RATE
 from receiver.recordings.options import MissingFact, SourceOptions
 from receiver.recordings.sample_types import SampleType, parse_format
+from receiver.units import seconds_in
 
-_TIME = re.compile(r"(?:t|time|timestamp|seconds?)(?:[\W_]+([mun\u03bc]?)s(?:ec(?:onds?)?)?\W*)?")
-_SECONDS = {"m": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "n": 1e-9}
+_TIME = re.compile(r"t|time|timestamp|seconds?")
 # So many rows that never fall are a count or a time, and no signal.
 _ROWS_TO_TELL = 16
 _ROWS_AT_ONCE = 1 << 16
@@ -39,16 +39,18 @@ def choose_columns(
     places, time, unit, warnings = list(range(opening.shape[1])), None, 1.0, []
     for place in range(len(places) if len(places) > 1 else 0):
         steps = np.diff(opening[:, place].real)
-        named = _TIME.fullmatch(names[place]) if names else None
+        named, stated_unit = _time_in_name(names[place] if names else "")
         if named or (
-            place < 2
+            (place < 2 or stated_unit)
             and len(opening) >= _ROWS_TO_TELL
             and steps.min() >= 0
             and _is_even(opening[:, place].real)
         ):
             places.remove(place)
-            if named or steps.mean() < 1 / LOWEST_PLAIN_RATE:
-                time, unit = place, _SECONDS.get(named[1] if named else "", 1.0)
+            # Under a name whose unit is not known, small steps may as well be minutes or days.
+            is_plain = not names or not re.search(r"[(\[/]", names[place])
+            if named or stated_unit or (is_plain and steps.mean() < 1 / LOWEST_PLAIN_RATE):
+                time, unit = place, stated_unit or 1.0
     paired = [] if is_complex else [place for pair in pair_parts(names) for place in pair]
     stated = parse_format(options.format) if options.format else None
     assumed = False
@@ -76,6 +78,16 @@ def choose_columns(
             f"the values of {name} centre on 127.5, as unsigned bytes do; if so, give --format cu8"
         )
     return Columns(places, options, assumed, time, unit, centre, scale, warnings)
+
+
+def _time_in_name(name: str) -> tuple[bool, float | None]:
+    """Whether a column is called the time, and the unit of time in which its name ends, in seconds."""
+    *others, last = re.findall(r"[^\W_]+", name) or [""]
+    unit = seconds_in(last)
+    if unit is None and (joined := re.fullmatch(r"time(\w+)|t([mun]s)", last)):
+        unit = seconds_in(joined[1] or joined[2])
+    called = _TIME.fullmatch(name) or (unit and len(others) == 1 and _TIME.fullmatch(others[0]))
+    return bool(called), unit
 
 
 def _is_even(values: np.ndarray) -> bool:

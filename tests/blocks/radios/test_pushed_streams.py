@@ -10,14 +10,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from blocks.radios import kraken, tcp
+from blocks.radios import connection, kraken, rtl_tcp, tcp
 from receiver.errors import InputError, RunError
 from receiver.recordings.formats.kraken_suite import parse_packet, parse_packet_header
-from tests.blocks.radios.streams import DEADLINE_SECONDS, connected, take
+from tests.blocks.radios.streams import DEADLINE_SECONDS, connected, take, until
 
 BYTES = np.random.default_rng(0).integers(0, 256, (5, 500, 2), np.uint8)
 SAMPLES = ((BYTES - 127.5) @ [1, 1j]).T / 128
 GREETING = b"RTL0" + struct.pack(">II", 5, 29)
+
+
+@pytest.fixture(autouse=True)
+def no_settling(monkeypatch):
+    monkeypatch.setattr(rtl_tcp, "_SETTLING_SECONDS", 0)
 
 
 @contextmanager
@@ -111,6 +116,80 @@ def test_rtl_tcp_refusals(query, flags, complaint):
 def test_a_frequency_past_the_tuner_is_a_warning():
     with server(GREETING) as (address, _), connected(f"rtl_tcp://{address}", carrier_hz=2440e6) as source:
         assert "R820T tuner usually stops at 1766 MHz" in source.warnings[0]
+
+
+def test_what_rtl_tcp_sends_while_it_is_being_tuned_is_dropped(monkeypatch):
+    monkeypatch.undo()
+    stream = GREETING + b"\xff" * 2_048_000 + BYTES[0].tobytes()
+    with server(stream + b"\0", stream) as (address, _), connected(f"rtl_tcp://{address}?freq=1G") as source:
+        samples, indices = take(source, 1000)
+    assert (samples == np.tile(SAMPLES[:, :1], (2, 1))).all() and indices[0] == source.samples_dropped == 0
+
+
+@pytest.mark.parametrize(("tuner", "gains", "sent"), [(1, 14, 190), (2, 5, 192), (5, 29, 200)])
+def test_a_gain_that_the_tuner_would_ignore(tuner, gains, sent):
+    greeting = b"RTL0" + struct.pack(">II", tuner, gains)
+    with server(greeting) as (address, heard), connected(f"rtl_tcp://{address}?freq=100M,gain=20") as source:
+        assert bool(source.warnings) == (sent != 200)
+    assert struct.pack(">BI", 4, sent) in heard[0]
+
+
+def test_the_suites_own_rtl_tcp_port():
+    stream = b"RTL0" + struct.pack(">II", 1, 29) + BYTES[0].tobytes()
+    with server(stream) as (address, _), connected(f"rtl_tcp://{address}", carrier_hz=1e9) as source:
+        assert (take(source, 500)[0] == SAMPLES[:, :1]).all()
+    assert (source.info.sample_rate, source.info.centre_hz) == (2.4e6, None)
+    assert "takes no commands" in source.warnings[0]
+
+
+def test_a_stream_that_is_too_fast_is_a_warning(monkeypatch):
+    def as_if_sent_at_2400k(self, most):
+        hand_over(self, min(most, 9600))
+        self.arrived = 1 + self._wanted / 4.8e6
+
+    hand_over = connection.Connection._hand_over
+    monkeypatch.setattr(connection.Connection, "_hand_over", as_if_sent_at_2400k)
+    monkeypatch.setattr(tcp, "_PACE_SECONDS", 0.02)
+    for rate, warnings in (("2.048M", 1), ("2.4M", 0)):
+        stream = GREETING + bytes(960_000)
+        with (
+            server(stream) as (address, _),
+            connected(f"rtl_tcp://{address}?freq=1G", sample_rate=rate) as source,
+        ):
+            take(source, 480_000, most=1 << 20)
+        assert ["sends about 2.4 MS/s" in text for text in source.warnings] == [True] * warnings
+
+
+@pytest.mark.parametrize("held_bytes", [1 << 27, 50_000])
+def test_the_suite_is_read_while_nobody_asks_and_what_does_not_fit_is_counted(monkeypatch, held_bytes):
+    """10 MB is more than the system's buffers hold, so the server finishes only if it is being read."""
+    monkeypatch.setattr(connection, "_MOST_WAITING_BYTES", held_bytes)
+    monkeypatch.setattr(connection, "_RECEIVE_BYTES", 7777)
+    opened, count = threading.Event(), 2000
+
+    def serve():
+        with listener.accept()[0] as client:
+            client.sendall(packet())
+            opened.wait(DEADLINE_SECONDS)
+            client.sendall(packet() * (count - 1))
+            client.recv(1)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=serve)
+        thread.start()
+        with connected(f"kraken://127.0.0.1:{listener.getsockname()[1]}") as source:
+            opened.set()
+            waiting, chunks = source._connection._waiting, []
+            until(lambda: waiting and waiting[-1].offset + len(waiting[-1].data) == count * len(packet()))
+            until(
+                lambda: chunks and chunks[-1].first == 500 * (count - 1),
+                lambda: chunks.append(source.read(500)),
+            )
+        thread.join()
+    chunks = [chunk for chunk in chunks if len(chunk.samples)]
+    assert all((chunk.samples == SAMPLES).all() for chunk in chunks) and not source.status()["interruptions"]
+    assert 500 * len(chunks) + source.samples_dropped == 500 * count
+    assert bool(source.samples_dropped) == bool(source.warnings) == (held_bytes == 50_000)
 
 
 def test_another_server_is_not_taken_for_rtl_tcp():

@@ -179,3 +179,12 @@ def test_the_files_of_a_lane_follow_each_other(tmp_path):
 def test_a_bad_sidecar_names_the_field(tmp_path, text, complaint):
     with pytest.raises(InputError, match=complaint):
         opened(write(tmp_path, text))
+
+
+def test_the_short_spellings_of_the_standards_own_example(tmp_path):
+    def played(**words):
+        return play(write(tmp_path, sidecar(chunk={"sizeword": 2, "countwords": 2, **words})))[1]
+
+    short = played(endian="L", padding="N", wordshift="R")
+    assert (short == played(endian="Little", padding="None", wordshift="Right")).all()
+    assert (short != played(endian="B", wordshift="R")).any() and (short != played(wordshift="L")).any()

@@ -93,12 +93,24 @@ def test_the_last_report_is_not_taken_for_an_input(tmp_path):
         }
 
 
+def test_pocket_sdr_with_eight_antennas_of_three_bits(tmp_path):
+    nibbles = np.random.default_rng(0).integers(0, 16, (50, 8))
+    (nibbles[:, 0::2] | nibbles[:, 1::2] << 4).astype("u1").tofile(tmp_path / "x.bin")
+    lists = {"F_LO": "1573.42", "IQ": "1", "BITS": "3"}
+    tag = "".join(f"{key} = {','.join([value] * 8)}\n" for key, value in lists.items())
+    (tmp_path / "x.bin.tag").write_text(f"FMT = RAW32\nF_S = 8\nTIME = 2016/06/01 00:00:17.000\n{tag}")
+    source, samples, _ = play(tmp_path / "x.bin")
+    magnitudes = 2 * (nibbles & 1) + (nibbles >> 3)
+    assert (8 * samples == np.where(nibbles & 2, -1, 1) * (2 * magnitudes + 1)).all()
+    assert source.info.real and source.info.start_time == 1_464_739_200
+
+
 def test_pocket_sdr_inverts_q_and_packs_its_channels(tmp_path):
     path, tag = tmp_path / "x.bin", tmp_path / "x.bin.tag"
     path.write_bytes(bytes([0b0111_0001, 0b1000_0010]))
     tag.write_text("TIME = 2024/01/01 12:00:00.000\nFMT = INT8X2\nF_S = 4\nF_LO = 1575.42\nIQ = 2\n")
     source, samples, _ = play(path)
-    assert ((128 * samples).tolist(), source.info.start_time) == ([[113 + 126j]], NOON)
+    assert ((128 * samples).tolist(), source.info.start_time) == ([[113 + 126j]], NOON - 18)
     tag.write_text("FMT = RAW16\nF_S = 4\nF_LO = 1575.42,1176.45,1575.42,1226.6\nIQ = 2,2,2,1\n")
     assert (4 * play(path, carrier_hz=L1)[1]).tolist() == [[3 - 1j, -1 - 1j]]
     assert (4 * play(f"{path}:CH2")[1]).tolist() == [[-3 - 3j]]

@@ -1,5 +1,6 @@
 """Samples as text."""
 
+import gzip
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from receiver.errors import InputError
 from receiver.recordings.formats import text_samples
 from receiver.recordings.options import MissingFact
+from receiver.recordings.stored_file import zstd
 from tests.receiver.recordings.samples import opened, play, quantised
 
 SAMPLES = quantised(50, 1) / 4
@@ -104,3 +106,117 @@ def test_what_would_be_misread_is_said(tmp_path):
         opened(write(tmp_path, "{i},{q}\n", "Magnitude,Phase\n"), sample_rate=1)
     (tmp_path / "x.csv").write_text("t,I,Q\n" + "".join(f"{n + 9 * (n > 20)}e-6,1,-1\n" for n in range(50)))
     assert "uneven" in play(tmp_path / "x.csv", sample_rate=1)[0].warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("ms", 1e-3), ("Zeit (ms)", 1e-3), ("t/\u00b5s", 1e-6), ("elapsed_nanoseconds", 1e-9), ("TimeMs", 1e-3)],
+)
+def test_the_unit_of_a_time_column(tmp_path, name, unit):
+    rows = "".join(f"{n / 2.048e6 / unit:.10g},{x.real},{x.imag}\n" for n, x in enumerate(SAMPLES[:, 0]))
+    (tmp_path / "x.csv").write_text(f"{name},I,Q\n{rows}", encoding="utf-8")
+    source, samples, _ = play(tmp_path / "x.csv")
+    assert source.info.sample_rate == 2.048e6 and (samples == SAMPLES).all()
+
+
+@pytest.mark.parametrize(
+    ("line", "rate"),
+    [
+        *(
+            (f"fs = {value}", 2.048e6)
+            for value in ("2048*1000", "2.048 x 10^6 Hz", "4096e3/2", "2**11 * 1e3")
+        ),
+        *((f"fs = {value}", 2.048e6) for value in ("2*1024 kHz", "2048000 // Hz", "2.048 MS/s - the usual")),
+        *(
+            (f"fs = {value}", None)
+            for value in ("2048*k", "2000 + 48e3", "2048 * 1000 + 1", "2048/0", "4096/n")
+        ),
+        *(
+            ("sample_period = 0.5 us", 2e6),
+            ("sample interval (ms): 0.001", 1e6),
+            ("XDelta = 1/2048000", 2.048e6),
+        ),
+        ("Zeit (min),I,Q", None),
+    ],
+)
+def test_a_stated_rate_is_worked_out_or_asked_for(tmp_path, line, rate):
+    path = (
+        write(tmp_path, "{t:.9f},{i},{q}\n", line + "\n")
+        if "," in line
+        else write(tmp_path, "{i},{q}\n", f"# {line}\n")
+    )
+    if rate:
+        assert play(path)[0].info.sample_rate == rate
+    else:
+        with pytest.raises(MissingFact, match="--sample-rate"):
+            opened(path)
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    path, values = tmp_path / "x.csv", np.random.default_rng(0).standard_normal(40).round(4)
+    path.write_text("".join(f"{value:g}\n" for value in [*values, 2]).replace(".", ","))
+    source, samples, _ = play(path, sample_rate=1)
+    assert source.info.real and np.allclose(samples[:, 0], [*values, 2])
+    path.write_text("0,7903\n0,1234\n0,5678\n")
+    with pytest.raises(MissingFact, match="--format rf32 if that is one number"):
+        opened(path, sample_rate=1)
+    assert play(path, sample_rate=1, format="rf32")[1][0] == np.float32(0.7903)
+    assert play(path, sample_rate=1, format="cf32")[1][0] == 7903j
+    path.write_text("127,128\n99,130\n" * 20)
+    assert play(path, sample_rate=1)[1][1] == 99 + 130j
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "warns"),
+    [
+        ("0,1\n", "{i},{q}\n", False),
+        ("0\n", "{x}\n", False),
+        (",0,1\n", "{n},{i},{q}\n", False),
+        ("0,1\n", "{i:.0f},{q:.0f}\n", True),
+    ],
+)
+def test_the_header_that_pandas_writes(tmp_path, head, row, warns):
+    source, samples, _ = play(write(tmp_path, row, head, 4 * SAMPLES), sample_rate=1)
+    assert (samples == 4 * SAMPLES).all() and bool(source.warnings) == warns
+
+
+def test_a_first_sample_of_small_whole_numbers_is_no_header(tmp_path):
+    (tmp_path / "x.csv").write_text("0,1\n" + "-1,0\n1,-1\n" * 20)
+    assert play(tmp_path / "x.csv", sample_rate=1)[1][0] == 1j
+
+
+@pytest.mark.parametrize("rest", ["1.5", "1.5,", "1.5,-", "1.5,2e", "-"])
+@pytest.mark.parametrize("block", [64, 1 << 19])
+def test_a_table_cut_within_its_last_row(tmp_path, monkeypatch, rest, block):
+    monkeypatch.setattr(text_samples, "_BLOCK_BYTES", block)
+    path = write(tmp_path, "{i},{q}\n")
+    path.write_text(path.read_text() + rest)
+    source, samples, _ = play(path, sample_rate=1)
+    assert (samples == SAMPLES).all() and "cut short" in source.warnings[0]
+
+
+def test_a_compressed_table_that_is_cut_short(tmp_path):
+    many = quantised(5000, 1)
+    (tmp_path / "x.csv.gz").write_bytes(
+        gzip.compress(write(tmp_path, "{i},{q}\n", "", many).read_bytes())[:-999]
+    )
+    source, samples, _ = play(tmp_path / "x.csv.gz", sample_rate=1, most=4000)
+    assert (
+        len(samples) > 4000 and (samples == many[: len(samples)]).all() and "cut short" in source.warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "filler", [b"\n", b" " * 9999 + b"\n", b"# a remark\n"], ids=["blank", "spaces", "remarks"]
+)
+def test_endless_lines_without_samples_are_refused_early(tmp_path, filler):
+    frame = zstd.compress(filler * ((1 << 24) // len(filler)))
+    (tmp_path / "x.csv.zst").write_bytes(zstd.compress(b"1,2\n3,4\n") + frame * 1000)
+    with pytest.raises(InputError, match="nearly all blank lines"):
+        opened(tmp_path / "x.csv.zst", sample_rate=1)
+
+
+def test_zstd_with_a_long_window(tmp_path):
+    with zstd.open(tmp_path / "x.cf32.zst", "wb", options={zstd.CompressionParameter.window_log: 28}) as file:
+        file.write(SAMPLES.astype("<c8").tobytes())
+    assert (play(tmp_path / "x.cf32.zst", sample_rate=1)[1] == SAMPLES).all()

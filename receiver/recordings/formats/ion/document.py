@@ -62,8 +62,11 @@ class Node:
 
     def word(self, kind: str, choices: Collection[str], default: str | None = None) -> str:
         word = self.text(kind).lower()
-        if word in ("", "undefined") and default is not None:
+        if word in ("", "undefined", "u", "n", "none") and default is not None:
             return default
+        # The standard's own TRIGR example writes L for Little, N for None and R for Right.
+        if len(word) == 1 and len(longer := [choice for choice in choices if choice[0] == word]) == 1:
+            return longer[0]
         if word not in choices:
             raise self.fault(f"has <{kind}> {self.text(kind)[:40]!r}; it must be one of {', '.join(choices)}")
         return word
