@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from receiver import __version__
 from receiver.errors import InputError, RunError
+from receiver.files.claims import holding_claims
 
 Main = Callable[[list[str] | None], int]
 
@@ -80,7 +81,7 @@ def make_parser(name: str, summary: str, example: str) -> Parser:
 
 
 def command(main: Main) -> Callable[..., int]:
-    """Report expected failures as one line, with no traceback."""
+    """Report expected failures as one line, with no traceback, and keep other runs off the outputs."""
 
     @functools.wraps(main)
     def guarded(argv: list[str] | None = None) -> int:
@@ -88,7 +89,8 @@ def command(main: Main) -> Callable[..., int]:
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            return main(argv)
+            with holding_claims():
+                return main(argv)
         except BrokenPipeError:
             # The reader of a pipe has seen enough; keep the exit from flushing into it.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,22 +1,24 @@
 """Source, stages and sink with no receiver after them. One thread reads while another cleans and writes."""
 
 import contextlib
+import math
 import queue
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from blocks.sinks import Sink, open_sink
+from blocks.sinks import Sink, check_gaps, open_sink
 from blocks.source import open_radio
 from receiver import __version__
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed, InputFeed, Portion
 from receiver.chain.report import REPORT_VERSION, stage_warnings
-from receiver.chain.sources import open_input, source_names
+from receiver.chain.sources import is_radio, open_input, silent_source, source_names
 from receiver.chain.stages import Stages
-from receiver.errors import InputError, RunError
+from receiver.errors import InputError, RunError, blaming
+from receiver.files.pipes import has_reader
+from receiver.recordings.playback import Playback
 from receiver.stream import Chunk
 
 _WAIT_SECONDS = 0.001
@@ -24,6 +26,25 @@ _NEWS_SECONDS = 0.1
 _FILE_PORTIONS = 4
 # A radio is read on while the reader of the output stalls, until this much is waiting.
 _RADIO_BYTES = 1 << 27
+# A radio may take this long to begin or to come back, on top of the `seconds` that it still owes.
+_RADIO_GRACE_SECONDS = 5.0
+# A plug-in's `read` may never return.
+_LAST_READ_SECONDS = 2.0
+
+
+def empty_report(config: RunConfig, out: str) -> dict[str, Any]:
+    """That of a run whose source or stages failed to start."""
+    return {
+        "format_version": REPORT_VERSION,
+        "version": __version__,
+        **({} if config.emulated else {"source": source_names(config)}),
+        "out": out,
+        **dict.fromkeys(("sample_rate", "antennas", "realtime_factor")),
+        **dict.fromkeys(
+            ("samples", "samples_filled", "samples_lost", "samples_dropped", "samples_unheard"), 0
+        ),
+        **{"stages": {}, "seconds": 0.0, "warnings": []},
+    }
 
 
 class Cleaning:
@@ -31,9 +52,10 @@ class Cleaning:
 
     def __init__(self, config: RunConfig, out: str, seconds: float | None) -> None:
         self.out = out
-        self._has_reader = "://" in out or out == "-" or Path(out).is_fifo()
+        self._has_reader = "://" in out or has_reader(out)
         self.stop_requested = self.waiting_for_reader = False
-        self._config, self._source = config, open_input(config, open_radio)
+        with blaming("the source"):
+            self._config, self._source = config, open_input(config, open_radio)
         self._sink: Sink | None = None
         self._portions: queue.SimpleQueue[Portion | Exception | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -43,22 +65,32 @@ class Cleaning:
             self._feed = (
                 EmulatorFeed(config) if source is None else InputFeed(config, source, needs_link=False)
             )
-            self._stages = Stages(config, self._feed.info)
+            info = self._feed.info
+            self._limit = None if seconds is None else max(1, round(seconds * info.sample_rate))
+            with blaming("a stage"):
+                self._stages = Stages(config, info)
+            if isinstance(source, Playback):
+                spans = source.spans(self._limit) * self._stages.info.sample_rate / info.sample_rate
+                check_gaps(out, self._stages.info, spans)
         except BaseException:
             self.close()
             raise
-        info = self._feed.info
-        self._can_wait = source is None or source.can_wait
-        self._limit = None if seconds is None else max(1, round(seconds * info.sample_rate))
+        self._can_wait, self._is_radio = source is None or source.can_wait, is_radio(config)
+        self._centre_hz = info.centre_hz
         if isinstance(self._feed, EmulatorFeed) and config.symbols:
             self._feed.end = config.symbols + self._feed.emulation.overhang
-        self._samples = self._lost = self._dropped = self._next = self._seams = 0
+        self._lost = self._dropped = self._next = self._seams = 0
         self._bytes_queued = self._bytes_taken = 0
         self._seconds = 0.0
 
     @property
+    def samples(self) -> int:
+        """Those in the output, without the zeros that fill a gap."""
+        return 0 if self._sink is None else self._sink.samples
+
+    @property
     def signal_seconds(self) -> float:
-        return self._samples / self._feed.info.sample_rate
+        return self.samples / self._stages.info.sample_rate
 
     @property
     def progress(self) -> float | None:
@@ -80,15 +112,18 @@ class Cleaning:
         began = news_at = time.monotonic()
         self._reader.start()
         try:
-            while (item := self._portions.get()) is not None:
+            for item in self._arrivals():
                 if isinstance(item, Exception):
-                    self._write(self._stages.drain())
-                    raise RunError(str(item)) if isinstance(item, InputError) else item
-                self._clean(item)
+                    self._drain()
+                    raise RunError(str(item)) from item
+                if item is not None:
+                    self._clean(item)
                 if time.monotonic() >= news_at:
                     news_at = time.monotonic() + _NEWS_SECONDS
                     yield
-            self._write(self._stages.drain())
+            self._drain()
+            if self._is_radio and not self._next:
+                raise self._silence(time.monotonic() - began)
         finally:
             self._seconds = time.monotonic() - began
 
@@ -102,15 +137,13 @@ class Cleaning:
     def report(self) -> dict[str, Any]:
         config, info = self._config, self._feed.info
         return {
-            "format_version": REPORT_VERSION,
-            "version": __version__,
+            **empty_report(config, self.out),
             **getattr(self._source, "status", dict)(),
-            **({} if config.emulated else {"source": source_names(config)}),
             **self._feed.notes(),
-            "out": self.out,
             "sample_rate": info.sample_rate,
             "antennas": info.channels,
-            "samples": self._samples,
+            "samples": self.samples,
+            "samples_filled": getattr(self._sink, "zeros", 0),
             "samples_lost": self._lost,
             "samples_dropped": self._dropped,
             "samples_unheard": getattr(self._sink, "unheard", 0),
@@ -123,28 +156,60 @@ class Cleaning:
     def close(self) -> None:
         self._closing.set()
         if self._reader.is_alive():
-            self._reader.join()
+            self._reader.join(_LAST_READ_SECONDS)
         for part in (self._source, self._sink):
             if part is not None:
                 part.close()
 
+    def _arrivals(self) -> Iterator[Portion | Exception | None]:
+        """What the reader gives, and None whenever it has had nothing for a moment."""
+        silent_seconds = 0.0
+        while True:
+            try:
+                if (item := self._portions.get(timeout=_NEWS_SECONDS)) is None:
+                    return
+                silent_seconds = 0.0
+            except queue.Empty:
+                item, silent_seconds = None, silent_seconds + _NEWS_SECONDS
+                if self.stop_requested and self._is_radio and silent_seconds > _LAST_READ_SECONDS:
+                    return
+                owed_seconds = ((self._limit or math.inf) - self._next) / self._feed.info.sample_rate
+                if self._is_radio and silent_seconds > owed_seconds + _RADIO_GRACE_SECONDS:
+                    item = self._silence(silent_seconds)
+            yield item
+
     def _clean(self, portion: Portion) -> None:
         first, samples = portion.chunk
         self._bytes_taken += samples.nbytes
+        if portion.centre_hz not in (None, self._centre_hz):
+            self._drain()
+            self._centre_hz = portion.centre_hz
         if portion.seam:
-            self._write(self._stages.drain())
+            self._drain()
             self._seams += first - self._next
         else:
             self._lost += first - self._next
         self._next = first + len(samples)
-        self._write(self._stages.push(portion.chunk))
+        with blaming("a stage"):
+            chunks = self._stages.push(portion.chunk)
+        self._write(chunks)
+
+    def _drain(self) -> None:
+        with blaming("a stage"):
+            chunks = self._stages.drain()
+        self._write(chunks)
 
     def _write(self, chunks: list[Chunk]) -> None:
         assert self._sink is not None
+        # A stage may have moved the centre, and moves it as far after a retune.
+        moved_hz = (self._stages.info.centre_hz or 0.0) - (self._feed.info.centre_hz or 0.0)
+        retuned_to = self._centre_hz + moved_hz if self._centre_hz else None
+        centre_hz = (
+            self._stages.info.centre_hz if self._centre_hz == self._feed.info.centre_hz else retuned_to
+        )
         for first, samples in chunks:
             with self._at_the_readers_pace():
-                self._sink.write(Chunk(first - self._seams, samples))
-            self._samples += len(samples)
+                self._sink.write(Chunk(first - self._seams, samples), centre_hz)
 
     @contextlib.contextmanager
     def _at_the_readers_pace(self) -> Iterator[None]:
@@ -156,21 +221,34 @@ class Cleaning:
 
     def _read(self) -> None:
         try:
-            while not (self.stop_requested or self._closing.is_set()):
-                if self._can_wait and self._portions.qsize() >= _FILE_PORTIONS:
-                    self._closing.wait(_WAIT_SECONDS)
-                    continue
-                if (portion := self._feed.read(self._source)) is None:
-                    break
-                first, samples = portion.chunk
-                kept = samples if self._limit is None else samples[: max(0, self._limit - first)]
-                if self._bytes_queued - self._bytes_taken > _RADIO_BYTES:
-                    self._dropped += len(kept)
-                elif len(kept):
-                    self._bytes_queued += kept.nbytes
-                    self._portions.put(portion._replace(chunk=Chunk(first, kept)))
-                if self._limit is not None and first + len(samples) >= self._limit:
-                    break
-        except Exception as error:
+            with blaming("the source"):
+                self._read_to_the_end()
+        except (InputError, RunError) as error:
             self._portions.put(error)
-        self._portions.put(None)
+        finally:
+            self._portions.put(None)
+
+    def _read_to_the_end(self) -> None:
+        while not (self.stop_requested or self._closing.is_set()):
+            if self._can_wait and self._portions.qsize() >= _FILE_PORTIONS:
+                self._closing.wait(_WAIT_SECONDS)
+                continue
+            if (portion := self._feed.read(self._source)) is None:
+                return
+            first, samples = portion.chunk
+            kept = samples if self._limit is None else samples[: max(0, self._limit - first)]
+            if self._bytes_queued - self._bytes_taken > _RADIO_BYTES:
+                self._dropped += len(kept)
+            elif len(kept):
+                self._bytes_queued += kept.nbytes
+                self._portions.put(portion._replace(chunk=Chunk(first, kept)))
+            if self._limit is not None and first + len(samples) >= self._limit:
+                return
+
+    def _silence(self, seconds: float) -> RunError:
+        assert self._source is not None
+        before = self._feed.position / self._feed.info.sample_rate
+        what = f"no usable samples in {seconds:.1f} s" + (
+            f", after {before:.3g} s of signal" if before else ""
+        )
+        return silent_source(self._config, what, self._source.warnings)

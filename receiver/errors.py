@@ -2,7 +2,8 @@
 
 import difflib
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -33,3 +34,21 @@ def describe_crash(error: BaseException) -> str:
     places = traceback.extract_tb(error.__traceback__)
     where = f" ({Path(places[-1].filename).name}, line {places[-1].lineno})" if places else ""
     return f"{type(error).__name__}: {error}{where}"
+
+
+def describe_failure(error: BaseException) -> str:
+    """What a report says ended its run."""
+    if isinstance(error, KeyboardInterrupt):
+        return "the run was interrupted"
+    return str(error) if isinstance(error, InputError | RunError) else describe_crash(error)
+
+
+@contextmanager
+def blaming(part: str) -> Iterator[None]:
+    """Turn a crash into a `RunError` that names the part. A plug-in's `sys.exit` is a crash too."""
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise RunError(f"{part} failed: {describe_crash(error)}") from error

@@ -5,21 +5,23 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
 from apps.command import command, make_parser
+from apps.live.stopping import leave_dead_terminal, stop_signals
 from apps.signal_flags import add_scenario_flags, add_source_flags, options_of
-from blocks.cleaning import Cleaning
+from blocks.cleaning import Cleaning, empty_report
 from blocks.sinks import outputs_of
 from receiver.chain.config import RunConfig
 from receiver.chain.options import configure
-from receiver.chain.outputs import check_run_outputs, write_report
+from receiver.chain.outputs import check_run_outputs
+from receiver.chain.report_file import ReportFile
 from receiver.chain.routing import refuse_detector_settings
-from receiver.errors import InputError, RunError
+from receiver.errors import InputError
+from receiver.files.pipes import has_reader, standard_output_kept_for
 from receiver.files.protection import files_opened
 from receiver.files.text import printable
 from receiver.stages.registry import STAGES
@@ -53,17 +55,16 @@ def build_parser() -> argparse.ArgumentParser:
 @command
 def main(argv: list[str] | None = None) -> int:
     arguments = build_parser().parse_intermixed_args(argv)
-    config = _configure(arguments)
-    # With the samples on standard output, everything else goes to standard error.
-    say = sys.stderr if arguments.out in ("-", "/dev/stdout") else sys.stdout
-    with closing(Cleaning(config, arguments.out, arguments.seconds)) as cleaning:
-        failure = _run(cleaning)
-    report = {**cleaning.report(), "error": failure and str(failure)}
-    if arguments.report:
-        write_report(arguments.report, report)
-    if failure:
-        raise failure
-    print("\n".join(_summary(report)), file=say)
+    with standard_output_kept_for(arguments.out):
+        config = _configure(arguments)
+        with ReportFile(arguments.report, config, lambda: empty_report(config, arguments.out)) as report_file:
+            with closing(Cleaning(config, arguments.out, arguments.seconds)) as cleaning:
+                report_file.so_far = cleaning.report
+                _run(cleaning)
+            report = {**cleaning.report(), "error": None}
+            for warning in report_file.write(report):
+                print(f"warning: {warning}", file=sys.stderr)
+        print("\n".join(_summary(report)))
     return 0
 
 
@@ -75,8 +76,6 @@ def _configure(arguments: argparse.Namespace) -> RunConfig:
         raise InputError(f"--seconds must be a positive number, not {arguments.seconds:g}")
     if sources and arguments.symbols:
         raise InputError("--symbols counts an emulator's symbols; give --seconds")
-    if arguments.report == "/dev/stdout" and arguments.out == "-":
-        raise InputError("--report /dev/stdout: standard output carries the samples; name a file")
     stages = arguments.stage or []
     arguments.source = sources
     options = options_of(arguments, stage=stages if _STAGE in stages else [*stages, _STAGE])
@@ -89,13 +88,13 @@ def _configure(arguments: argparse.Namespace) -> RunConfig:
     outputs = outputs_of(arguments.out)
     check_run_outputs(config, arguments.report, inputs, outputs)
     endless = (config.emulated and not config.symbols) or config.source_options.loop
-    is_stream = not outputs or arguments.out == "-" or Path(arguments.out).is_fifo()
+    is_stream = not outputs or has_reader(arguments.out)
     if endless and not is_stream and arguments.seconds is None:
         raise InputError("this stream never ends, and would fill the disk; give --seconds")
     return config
 
 
-def _run(cleaning: Cleaning) -> RunError | None:
+def _run(cleaning: Cleaning) -> None:
     console, said = Console(stderr=True), set[str]()
     progress = Progress(
         console=console, transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
@@ -117,22 +116,22 @@ def _run(cleaning: Cleaning) -> RunError | None:
                 warn()
     except KeyboardInterrupt:
         pass
-    except RunError as error:
-        return error
     warn()
-    return None
 
 
 @contextmanager
 def _stopping(cleaning: Cleaning) -> Iterator[None]:
     """Ctrl-C lets the stages drain, unless the reader is what holds things up, or it comes twice."""
 
-    def stop(*_: object) -> None:
-        if cleaning.stop_requested or cleaning.waiting_for_reader:
+    def stop(number: int, _: object) -> None:
+        leave_dead_terminal()
+        # A hang-up comes twice by itself, from the shell and from the system.
+        is_repeated = cleaning.stop_requested and number in (signal.SIGINT, signal.SIGTERM)
+        if is_repeated or cleaning.waiting_for_reader:
             raise KeyboardInterrupt
         cleaning.stop_requested = True
 
-    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    earlier = {number: signal.signal(number, stop) for number in stop_signals()}
     try:
         yield
     finally:

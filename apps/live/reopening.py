@@ -5,7 +5,7 @@ from typing import Any
 
 from apps.live.window_defaults import look_if_unnamed
 from blocks.source import open_radio
-from receiver.chain.config import Choice, RunConfig
+from receiver.chain.config import OUTPUTS, Choice, RunConfig
 from receiver.chain.feeds import make_feed
 from receiver.chain.front_end import FrontEndRunner
 from receiver.chain.options import SOURCE_FACTS, Options, configure, with_source
@@ -18,7 +18,7 @@ from receiver.settings import Settings, setting
 from receiver.stages.registry import STAGES
 
 # The files of the first run are its own.
-_FIRST_RUN_ONLY = dict.fromkeys(("symbols", "symbols_out", "bits_out", "packets_out", "record"))
+_FIRST_RUN_ONLY = dict.fromkeys(("symbols", *OUTPUTS, "record"))
 
 
 class _Source(Settings):

@@ -14,28 +14,40 @@ from apps.live.suspending import Suspension
 from apps.live.terminal import Terminal
 from apps.live.window import Window, why_no_display
 from apps.summary import summary_lines
+from blocks.control.run import empty_report
 from blocks.control.supervisor import Supervisor
 from blocks.runtime.keys import Keys
 from blocks.runtime.placement import load_placement
 from blocks.runtime.spares import fork_spares
 from blocks.topology import topology
-from receiver.chain.outputs import write_report
+from receiver.chain.config import OUTPUTS, RunConfig
+from receiver.chain.report_file import ReportFile
 from receiver.errors import InputError
+from receiver.files.pipes import is_standard_output, standard_output_kept_for
 from receiver.kernels.activity import COMPILING, listen
 
 
 @command
 def main(argv: list[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    config = build_config(arguments)
+    with standard_output_kept_for(*(getattr(arguments, key) for key in OUTPUTS)):
+        config = build_config(arguments)
+        with ReportFile(arguments.report, config, lambda: empty_report(config)) as report_file:
+            return _run(arguments, config, report_file, may_fork=argv is None)
+
+
+def _run(arguments: argparse.Namespace, config: RunConfig, report_file: ReportFile, may_fork: bool) -> int:
     if arguments.graph and (arguments.in_process or arguments.no_recovery):
         raise InputError("--graph cannot go with --in-process or --no-recovery")
     placement = load_placement(arguments.graph, topology(config)) if arguments.graph else None
+    if placement and "monitor" not in placement.blocks_on(placement.supervisor):
+        for name in filter(is_standard_output, config.outputs):
+            raise InputError(f"the monitor runs on another host, so it cannot write {name} here; name a file")
     keys = Keys.load(arguments.keys) if arguments.keys else placement and placement.keys
     terminal = Terminal()
     if arguments.in_process:
         listen(COMPILING, lambda _: terminal.say_compiling())
-    elif argv is None and not (placement or config.plugins):
+    elif may_fork and not (placement or config.plugins):
         # Not from another program, nor with a user's code loaded: no block should inherit their state.
         fork_spares(len(topology(config).blocks))
     with StopSignals(arguments.in_process) as stop_signals:
@@ -49,7 +61,8 @@ def main(argv: list[str] | None = None) -> int:
                 reopen=None if placement else reopen,
             )
         with supervisor:
-            _Session(arguments, supervisor, terminal, stop_signals).run()
+            report_file.so_far = supervisor.report
+            _Session(arguments, supervisor, terminal, stop_signals, report_file).run()
     if supervisor.run.error:
         raise supervisor.run.error
     return 0
@@ -62,9 +75,10 @@ class _Session:
         supervisor: Supervisor,
         terminal: Terminal,
         stop_signals: StopSignals,
+        report_file: ReportFile,
     ) -> None:
         self._arguments, self._supervisor, self._terminal = arguments, supervisor, terminal
-        self._stop_signals = stop_signals
+        self._stop_signals, self._report_file = stop_signals, report_file
         self._window: Window | None = None
         self._window_tried = arguments.headless
         self._fallback_reason = ""
@@ -152,8 +166,8 @@ class _Session:
         self._terminal.clear()
         report = supervisor.report()
         try:
-            if self._arguments.report:
-                write_report(self._arguments.report, report)
+            for warning in self._report_file.write(report):
+                self._terminal.say(f"warning: {warning}")
         finally:
             if report["symbols"] or not report["error"]:
                 print("\n".join(summary_lines(report)), flush=True)

@@ -1,5 +1,7 @@
 """Turns Ctrl-C and its kin into a request to stop, so that the stream can drain first."""
 
+import errno
+import os
 import signal
 import traceback
 from collections.abc import Iterator
@@ -11,11 +13,24 @@ _GRACE_SECONDS, _AGAIN_SECONDS = 0.8, 0.1
 _CALLBACKS = ("__del__", "_raw_object_cache_")
 
 
-class StopSignals:
-    """`nohup` keeps its meaning.
+def stop_signals() -> list[int]:
+    """Ctrl-C, `kill`, and the loss of the terminal unless `nohup` has said otherwise."""
+    hangs_up = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGHUP] if hangs_up else [])]
 
-    With `in_process` no block can be killed, so a step that outlasts the grace is interrupted.
-    """
+
+def leave_dead_terminal() -> None:
+    """Printing on a terminal that has hung up is an error, which must not cut the end of the run short."""
+    for descriptor in (1, 2):
+        try:
+            os.write(descriptor, b"")
+        except OSError as error:
+            if error.errno == errno.EIO:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+class StopSignals:
+    """With `in_process` no block can be killed, so a step that outlasts the grace is interrupted."""
 
     def __init__(self, in_process: bool) -> None:
         self.received = False
@@ -24,10 +39,7 @@ class StopSignals:
         self._earlier: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
-        numbers = [signal.SIGINT, signal.SIGTERM]
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            numbers.append(signal.SIGHUP)
-        self._earlier |= {number: signal.signal(number, self._note) for number in numbers}
+        self._earlier |= {number: signal.signal(number, self._note) for number in stop_signals()}
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -46,6 +58,7 @@ class StopSignals:
             self._interruptible = False
 
     def _note(self, *_: object) -> None:
+        leave_dead_terminal()
         is_first, self.received = not self.received, True
         if is_first and self._uses_alarm:
             self._earlier[signal.SIGALRM] = signal.signal(signal.SIGALRM, self._interrupt)

@@ -16,6 +16,7 @@ from blocks.runtime.placement import Placement
 from blocks.topology import topology
 from receiver.chain.config import RunConfig
 from receiver.chain.report import make_report
+from receiver.chain.sources import is_radio, silent_source
 from receiver.errors import InputError, NoSignal, RunError
 from receiver.metrics.spectrogram import ROWS
 from receiver.signals.front_end import Setup
@@ -114,11 +115,15 @@ class Run:
     def close(self) -> None:
         if self.phase != "ended":
             self._set_clock(False)
-            self.phase = "ended"
+            self.phase, was_stopped = "ended", self.phase == "stopping"
             try:
                 self.graph.close()
             except (InputError, RunError) as error:
                 self.error = self.error or error
+            source = self.of("source")
+            if was_stopped and not (self.error or source.get("position")) and is_radio(self.config):
+                what = f"no usable samples in {self.seconds:.1f} s"
+                self.error = silent_source(self.config, what, source.get("warnings", ()))
 
     def want_spectra(self) -> None:
         """Have the source and the stages make them. One that has restarted is asked again."""
@@ -225,6 +230,12 @@ class Run:
             if not self.points or point["symbol"] > self.points[-1]["symbol"]:
                 self.points.append(point)
                 self.points_seen += 1
+
+
+def empty_report(config: RunConfig) -> dict[str, Any]:
+    """That of a run which failed before it had a graph."""
+    counts = dict.fromkeys(("samples_dropped", "restarts", "messages_refused", "interruptions"), 0)
+    return {"latency_ms": None, **make_report(config, config.signal(), {}, 0.0), **counts}
 
 
 def _make_graph(

@@ -8,6 +8,7 @@ import numpy as np
 
 from blocks.runtime.message import Message
 from receiver.errors import RunError, unknown_choice
+from receiver.files.pipes import ByteStream, Pipe
 
 # A command that needs time yields how long to wait (seconds) before it is resumed.
 Steps = Generator[float, None, dict[str, Any]]
@@ -91,6 +92,8 @@ class Block:
         self.repeatable = True
         # Call during a long step, to show that it is not hung.
         self.still_working: Callable[[], None] = lambda: None
+        # Opens a named pipe or standard output, in such a way that its reader notices no restart.
+        self.open_pipe: Callable[[str], ByteStream] = Pipe
 
     @classmethod
     def low_priority(cls, config: Any) -> bool:

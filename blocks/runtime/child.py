@@ -39,7 +39,7 @@ def main(name: str, folder: str, parent_pid: str) -> None:
         status, reason = BAD_INPUT, str(error)
     except RunError as error:
         status, reason = CANNOT_GO_ON, str(error)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         status, reason = CRASHED, describe_crash(error)
     os.write(last_words, reason.encode(errors="backslashreplace")[:4000])
     sys.stdout.flush()

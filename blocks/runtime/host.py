@@ -11,6 +11,7 @@ from blocks.runtime.message import Message, MessageError, decode, encode
 from blocks.runtime.placement import load_placement
 from blocks.runtime.plan import HUB, make_plan
 from blocks.runtime.process_graph import HOST_PREFIX
+from blocks.runtime.relay import Relay
 from blocks.runtime.run_folder import make_run_folder, remove_folder
 from blocks.runtime.sockets import Sockets, receive_waiting, try_send
 from receiver.errors import InputError, RunError, unknown_choice
@@ -35,6 +36,7 @@ class Host:
         self._life = secrets.randbits(62)
         self._folder = make_run_folder()
         self._launcher: Launcher | None = None
+        self._relay: Relay | None = None
         self._run = ""
 
     def serve(self, patience: float) -> None:
@@ -48,16 +50,16 @@ class Host:
                     heard_at = time.monotonic()
                     if not self._obey(frames):
                         return
-                if self._launcher is not None:
+                if self._launcher is not None and self._relay is not None:
                     self._launcher.check()
+                    self._relay.check()
                     if time.monotonic() - heard_at > patience:
                         raise RunError(f"the supervisor has been silent for {patience:g} s")
         except (InputError, RunError) as error:
             self._report({"error": str(error), "bad_input": isinstance(error, InputError)})
             raise
         finally:
-            if self._launcher is not None:
-                self._launcher.close(grace=0.3)
+            self._end_run(grace=0.3)
             self._sockets.close(linger_ms=500)
             remove_folder(self._folder)
 
@@ -77,12 +79,19 @@ class Host:
             self._begin(run, *self._localise(thaw(*order.meta["config"])))
         return True
 
-    def _begin(self, run: str, config: Any, topology: Topology) -> None:
+    def _end_run(self, grace: float) -> None:
         if self._launcher is not None:
-            self._launcher.close()
+            self._launcher.close(grace)
+        if self._relay is not None:
+            self._relay.close()
+        self._launcher = self._relay = None
+
+    def _begin(self, run: str, config: Any, topology: Topology) -> None:
+        self._end_run(grace=0.0)
         folder = self._folder / "graph"
         remove_folder(folder)
         folder.mkdir()
         placement = load_placement(self._graph_file, topology)
-        make_plan(run, topology, config, folder, placement.endpoints, placement.keys)
+        plan = make_plan(run, topology, config, folder, placement.endpoints, placement.keys)
+        self._relay = Relay(plan, folder)
         self._run, self._launcher = run, Launcher(placement.blocks_on(self._name), folder, topology.recovery)

@@ -3,8 +3,7 @@
 import os
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import zmq
@@ -13,7 +12,7 @@ from blocks.runtime.block import Topology
 from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver
 from blocks.runtime.graph import Graph
 from blocks.runtime.message import Message
-from receiver.errors import InputError, RunError, describe_crash
+from receiver.errors import blaming
 from receiver.state import freeze
 
 
@@ -88,11 +87,5 @@ class LocalGraph(Graph):
                 self._record(name, driver.telemetry())
 
 
-@contextmanager
-def _blame(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, RunError):
-        raise
-    except Exception as error:
-        raise RunError(f"the {name} block failed: {describe_crash(error)}") from error
+def _blame(name: str) -> AbstractContextManager[None]:
+    return blaming(f"the {name} block")

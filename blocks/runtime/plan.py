@@ -10,11 +10,11 @@ from blocks.runtime.message import pack, unpack
 from blocks.runtime.run_folder import naming_folder
 from receiver.state import freeze, thaw
 
-HUB = "hub"
+HUB, RELAY = "hub", "relay.pipes"
 
 
 class LaunchPlan(NamedTuple):
-    """`endpoints` has one entry per wire, and one for the supervisor's `HUB`."""
+    """`endpoints` has one entry per wire, one for the supervisor's `HUB`, and one for this host's `RELAY`."""
 
     run: str
     topology: Topology
@@ -32,7 +32,7 @@ def make_plan(
     run: str, topology: Topology, config: Any, folder: Path, placed: dict[str, str], keys: Keys | None
 ) -> LaunchPlan:
     """Save in `folder` a plan whose endpoints are private ones, except for those `placed`."""
-    endpoints = private_endpoints(folder, [HUB, *(wire.name for wire in topology.wires)]) | placed
+    endpoints = private_endpoints(folder, [HUB, RELAY, *(wire.name for wire in topology.wires)]) | placed
     plan = LaunchPlan(run, topology, config, endpoints, keys or (None if ipc_works(folder) else Keys.make()))
     with naming_folder(folder):
         (folder / "plan").write_bytes(pack(freeze(plan)))

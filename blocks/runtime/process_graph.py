@@ -15,6 +15,7 @@ from blocks.runtime.launcher import Launcher
 from blocks.runtime.message import Message, MessageError, decode, encode, field
 from blocks.runtime.placement import Placement
 from blocks.runtime.plan import HUB, make_plan
+from blocks.runtime.relay import Relay
 from blocks.runtime.sockets import Sockets, receive_waiting, try_send
 from receiver.errors import InputError, RunError
 from receiver.state import freeze
@@ -47,6 +48,7 @@ class ProcessGraph(Graph):
         plan = make_plan(self._run, topology, config, folder, placed, keys)
         self._sockets = Sockets(plan.keys)
         self._hub = self._sockets.bind(plan.endpoints[HUB])
+        self._relay = Relay(plan, folder)
         self._hosts = placement.other_hosts if placement else []
         self._remote: dict[str, dict[str, Any]] = {}
         self._heard_at: dict[str, float] = {}
@@ -64,6 +66,7 @@ class ProcessGraph(Graph):
         if now - self._checked_at >= _TICK_SECONDS:
             self._checked_at = now
             self._launcher.check()
+            self._relay.check()
             for pending in list(self._pending.values()):
                 self._follow_up(pending)
 
@@ -93,6 +96,7 @@ class ProcessGraph(Graph):
             for host in hosts:
                 self._send_to(HOST_PREFIX + host, Message("quit"))
             errors = self._launcher.close()
+            self._relay.close()
             self._sockets.close(linger_ms=100 if hosts else 0)
         if errors:
             raise RunError(errors[0])

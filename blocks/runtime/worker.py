@@ -2,6 +2,8 @@
 
 import os
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,9 @@ from blocks.runtime.plan import HUB, LaunchPlan
 from blocks.runtime.ports import Input, Output
 from blocks.runtime.process import lower_priority
 from blocks.runtime.pulse import Pulse
+from blocks.runtime.relay import RelayedPipe
 from blocks.runtime.sockets import Sockets, receive_waiting, try_send
+from receiver.errors import RunError
 from receiver.kernels.activity import follow_numba
 
 _CHECKPOINT_SECONDS = 0.25
@@ -37,6 +41,7 @@ class Worker:
         self._driver = Driver(name, plan.topology, plan.config)
         self._block = self._driver.block
         self._block.still_working, self._block.has_own_process = self._beat, True
+        self._block.open_pipe = partial(RelayedPipe, self._sockets, plan, folder)
         self._must_lower_priority = self._block.low_priority(plan.config)
         self._checked = 0
         counts = self._restore()
@@ -75,6 +80,12 @@ class Worker:
                     receivers[socket]()
                 wait = min(self._advance_command(), self._step())
                 self._keep_house()
+        except RunError:
+            # This ends the run, whose report should count all that was done.
+            with suppress(Exception):
+                self._send_telemetry()
+                self._sockets.close(_FAREWELL_MS)
+            raise
         finally:
             self._pulse.beat(SETUP_PATIENCE)
             self._block.close()

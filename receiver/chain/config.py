@@ -15,6 +15,8 @@ from receiver.signals.registry import DEFAULT, SIGNALS
 
 DEFAULT_RANK_DELAY = 4096
 MOST_COMPARED = 16
+# The files that the monitor fills. Each is a field of `RunConfig` and of `Options`, and a flag.
+OUTPUTS = ("symbols_out", "bits_out", "packets_out")
 _MOST_VECTORS_A_MESSAGE = 2048
 _OTHER_BLOCKS = ("source", "frontend", "detector", "rank", "monitor")
 
@@ -34,7 +36,8 @@ class RunConfig(NamedTuple):
     "file.py:Name" classes named at start-up: no other file is ever loaded. With
     `compare_may_join_late`, the stream does not wait while compared detectors are compiled.
     A recording begins to play `seek` seconds after its start. A run that is `watched` makes the rows
-    of its waterfalls from the first sample, and any other only once a dashboard asks.
+    of its waterfalls from the first sample, and any other only once a dashboard asks. A source that
+    `is_live` gives its samples only once.
     """
 
     scenario: Any = Scenario()
@@ -64,6 +67,7 @@ class RunConfig(NamedTuple):
     estimates_to: str | None = None
     seek: float = 0.0
     watched: bool = False
+    is_live: bool = False
 
     @property
     def emulated(self) -> bool:
@@ -101,6 +105,10 @@ class RunConfig(NamedTuple):
         if not self.rank_delay:
             return _MOST_VECTORS_A_MESSAGE
         return max(1, min(_MOST_VECTORS_A_MESSAGE, self.rank_delay // 2))
+
+    @property
+    def outputs(self) -> list[str]:
+        return [path for key in OUTPUTS if (path := getattr(self, key))]
 
     def with_changes(self, block: str, changes: Mapping[str, Any]) -> "RunConfig":
         """The run that would start with these settings, which that block has accepted while running."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, Choice, RunConfig
+from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, OUTPUTS, Choice, RunConfig
 from receiver.chain.routing import route_settings
-from receiver.chain.sources import own_link
+from receiver.chain.sources import is_live, own_link
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
 from receiver.errors import InputError, unknown_choice
 from receiver.limits import check_range
@@ -93,7 +93,7 @@ def configure(options: Options) -> RunConfig:
         symbols=options.symbols,
         wanted=None if options.wanted is None else user_numbers(options.wanted) or "all",
         plugins=tuple(dict.fromkeys(filter(names_a_file, [*names, *_listed(options.compare or ())]))),
-        **{key: getattr(options, key) for key in ("symbols_out", "bits_out", "packets_out", "record")},
+        **{key: getattr(options, key) for key in (*OUTPUTS, "record")},
         overwrite=options.overwrite,
         watched=options.watched,
     )
@@ -157,7 +157,7 @@ def with_source(config: RunConfig, options: Options) -> RunConfig:
     config = _with_link(config, own_link(config) if options.link is None else options.link, options.prn)
     if carrier_hz := config.signal().carrier_hz or getattr(config.link, "carrier_hz", None):
         config = config._replace(source_options=config.source_options.changed({"carrier_hz": carrier_hz}))
-    return config
+    return config._replace(is_live=is_live(config))
 
 
 def _with_emulator(config: RunConfig, options: Options) -> RunConfig:

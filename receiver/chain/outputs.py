@@ -1,46 +1,45 @@
 """The files that a run writes: checked before it starts, and filled as it goes."""
 
-import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from receiver.chain.config import RunConfig
+from receiver.chain.config import OUTPUTS, RunConfig
+from receiver.chain.report_file import write_report
+from receiver.chain.sources import recording_paths
 from receiver.errors import InputError, RunError
+from receiver.files.earlier import keep_if_live, mark_origin
+from receiver.files.pipes import ByteStream, Pipe, has_reader, is_standard_output, standard_output
 from receiver.files.protection import Output, check_outputs
-from receiver.files.text import for_json
-from receiver.recordings.appending import BitFile, EstimateFile, PacketFile
+from receiver.recordings.appending import BitFile, DiskFile, EstimateFile, GrowingFile, PacketFile
 from receiver.signals.meter import Results
 from receiver.stream import StreamInfo
 
-_STANDARD_OUTPUT = ("/dev/stdout", "/dev/fd/1")
+__all__ = ["Outputs", "check_run_outputs", "write_report"]
+
+_MAY_BE_STANDARD_OUTPUT = ("packets_out",)
 
 
 def check_run_outputs(
     config: RunConfig, report: str | None, inputs: Iterable[str], more: Iterable[Output] = ()
 ) -> None:
     """Find out now, not after a long run, that an output cannot be written or would destroy an input."""
-    flags = {
-        "report": report,
-        **{key: getattr(config, key) for key in ("symbols_out", "bits_out", "packets_out")},
-    }
+    flags = {"report": report, **{key: getattr(config, key) for key in OUTPUTS}}
     outputs = list(more)
     if not (outputs or config.record or any(path is not None for path in flags.values())):
         return
-    from receiver.chain.sources import recording_paths
     from receiver.recordings.opening import files_of_recording
     from receiver.recordings.sigmf_writer import recording_outputs, sigmf_paths
 
     outputs += recording_outputs("--record", config.record) if config.record else []
-    for flag, given in flags.items():
-        name = f"--{flag.replace('_', '-')}"
-        if given == "-" or (given in _STANDARD_OUTPUT and flag != "report"):
-            raise InputError(f"{name} {given}: standard output carries the summary; name a file")
+    for key, given in flags.items():
         if given is not None:
-            if flag == "symbols_out" and Path(given).is_fifo():
-                raise InputError(f"{name} {given}: a .npy file cannot be piped; --estimates-to streams them")
-            outputs.append(Output(name, given))
+            outputs.append(_checked(key, given))
+    if len(standard := [output for output in outputs if is_standard_output(output.path)]) > 1:
+        first, second = standard[:2]
+        carried = "the samples" if first.flag == "--out" else first.flag
+        raise InputError(f"{second.flag} {second.path}: standard output carries {carried}; name a file")
     sources = [spec for spec in config.sources if isinstance(spec, str)]
     mapped = [str(spec.filename) for spec in config.sources if getattr(spec, "filename", None)]
     halves = [half for spec in sources for half in sigmf_paths(spec) if os.access(half, os.F_OK)]
@@ -52,42 +51,83 @@ def check_run_outputs(
     )
 
 
+def _checked(key: str, given: str) -> Output:
+    flag = f"--{key.replace('_', '-')}"
+    if key not in _MAY_BE_STANDARD_OUTPUT and (
+        given == "-" if key == "report" else is_standard_output(given)
+    ):
+        raise InputError(f"{flag} {given}: standard output carries the summary; name a file")
+    if key == "symbols_out" and Path(given).is_fifo():
+        raise InputError(f"{flag} {given}: a .npy file cannot be piped; --estimates-to streams them")
+    if key == "packets_out" and is_standard_output(given) and os.isatty(standard_output()):
+        raise InputError(f"{flag} {given} would print pcap on the terminal; pipe it into a program")
+    return Output(flag, given)
+
+
 class Outputs:
-    """Each file is reopened with as many items as `kept` says, so that a restart repeats nothing.
+    """`kept` is what `write` last returned. Each file is reopened as it was, so a restart repeats nothing.
 
     `users` is the number of columns of the estimates, or None for a flat array.
     """
 
     def __init__(
-        self, config: RunConfig, info: StreamInfo, users: int | None, kept: Mapping[str, int]
+        self,
+        config: RunConfig,
+        info: StreamInfo,
+        users: int | None,
+        kept: Mapping[str, Any],
+        open_pipe: Callable[[str], ByteStream] = Pipe,
     ) -> None:
-        self._info = info
+        self._config, self._info, self._kept, self._open_pipe = config, info, kept, open_pipe
         self._files: dict[str, Any] = {}
-        if config.symbols_out:
-            self._files["symbols"] = EstimateFile(config.symbols_out, kept.get("symbols", 0), users)
-        if config.bits_out:
-            self._files["bits"] = BitFile(config.bits_out, kept.get("bits", 0))
+        self._warnings: list[str] = list(kept.get("warnings", ()))
+        self._has_failed = False
+        self._open("symbols", config.symbols_out, EstimateFile, users)
+        self._open("bits", config.bits_out, BitFile)
         if config.packets_out and (link_type := config.signal().pcap_link_type) is not None:
-            self._files["packets"] = PacketFile(config.packets_out, kept.get("packets", 0), link_type)
+            self._open("packets", config.packets_out, PacketFile, link_type)
 
-    def write(self, results: Results) -> dict[str, int]:
-        """Returns how many items each file now holds."""
+    @property
+    def kept(self) -> dict[str, Any]:
+        sizes = {name: (file.size, file.count) for name, file in self._files.items()}
+        return {**sizes, "warnings": self._warnings}
+
+    def write(self, results: Results) -> dict[str, Any]:
         files, info = self._files, self._info
-        if "symbols" in files and len(results.symbols):
-            files["symbols"].write(results.symbols)
-        if "bits" in files and results.bits is not None:
-            files["bits"].write(results.bits)
-        for packet in results.packets if "packets" in files else ():
-            files["packets"].write((info.start_time or 0.0) + packet.sample / info.sample_rate, packet.data)
-        return {name: file.count for name, file in files.items()}
+        try:
+            if "symbols" in files and len(results.symbols):
+                files["symbols"].write(results.symbols)
+            if "bits" in files and results.bits is not None:
+                files["bits"].write(results.bits)
+            for packet in results.packets if "packets" in files else ():
+                files["packets"].write(
+                    (info.start_time or 0.0) + packet.sample / info.sample_rate, packet.data
+                )
+        except RunError:
+            self._has_failed = True
+            raise
+        return self.kept
+
+    def telemetry(self) -> dict[str, Any]:
+        """After a failure the meters have counted more than was written, so `counts` says what was."""
+        counted = self._files.keys() & {"symbols", "packets"} if self._has_failed else ()
+        return {"warnings": self._warnings, "counts": {name: self._files[name].count for name in counted}}
 
     def close(self) -> None:
         for file in self._files.values():
             file.close()
 
-
-def write_report(path: str | Path, report: Mapping[str, Any]) -> None:
-    try:
-        Path(path).write_text(json.dumps(report, indent=2, default=for_json) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
+    def _open(self, name: str, path: str | None, kind: type[GrowingFile], *layout: Any) -> None:
+        if not path:
+            return
+        size, count = self._kept.get(name, (0, 0))
+        if has_reader(path):
+            stream = self._open_pipe(path)
+        elif name in self._kept:
+            stream = DiskFile(path, size)
+        else:
+            live = self._config.is_live
+            self._warnings += [] if self._config.overwrite else keep_if_live(path, live, kind.header_bytes)
+            stream = DiskFile(path, 0)
+            mark_origin(path, live)
+        self._files[name] = kind(stream, size, count, *layout)

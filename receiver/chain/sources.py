@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from receiver.chain.config import RunConfig
-from receiver.errors import InputError
+from receiver.errors import InputError, RunError
+from receiver.files.text import printable
 from receiver.plugins import label, names_a_file
 from receiver.recordings.base import SampleSource
 from receiver.recordings.options import SourceOptions
@@ -63,6 +64,25 @@ def recording_paths(config: RunConfig) -> list[str]:
         isinstance(spec, str) and "://" not in spec and not is_pipe(spec) for spec in config.sources
     )
     return list(config.sources) if are_files and own_source(config) is None else []
+
+
+def is_live(config: RunConfig) -> bool:
+    """Whether its samples can be had only once: from a radio, a pipe, or a `Source` that cannot seek."""
+    if config.emulated or isinstance(config.sources[0], np.ndarray):
+        return False
+    plugged = own_source(config)
+    return not recording_paths(config) if plugged is None else not hasattr(SOURCES.find(plugged), "seek")
+
+
+def is_radio(config: RunConfig) -> bool:
+    """Whether it is live and keeps its own time. A pipe's writer may take as long as it likes."""
+    return config.is_live and not any(isinstance(spec, str) and is_pipe(spec) for spec in config.sources)
+
+
+def silent_source(config: RunConfig, what: str, warnings: Sequence[str]) -> RunError:
+    """The error for a radio that gave `what`. Its latest warning is most likely the cause."""
+    cause = f": {warnings[-1]}" if warnings else ""
+    return RunError(f"{printable(source_names(config)[0])} gave {what}{cause}")
 
 
 def source_names(config: RunConfig) -> list[str]:

@@ -3,14 +3,15 @@
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from receiver.errors import InputError
+from receiver.files.claims import claim
+from receiver.files.pipes import is_standard_output, standard_output
 from receiver.files.text import printable
 
 _watchers: list[list[str]] = []
@@ -48,31 +49,33 @@ def note_input(path: str | Path) -> None:
 def check_outputs(
     outputs: Iterable[Output], inputs: Iterable[str | Path], more_inputs: Callable[[], Iterable[str]] = list
 ) -> None:
-    """Refuse an output that cannot be written, or is an input or another output under any name.
+    """Refuse an output that cannot be written, or is an input, code or another output under any name.
 
     "-" is standard input or output. `more_inputs` may be slow: it is called only if an output exists.
+    Within `holding_claims`, it also refuses what another run is writing, and keeps other runs off these.
     """
     outputs = list(outputs)
     if any(_exists(output.path) for output in outputs):
-        inputs = [*inputs, *more_inputs()]
+        inputs = [*inputs, *more_inputs(), *_code(outputs)]
     taken = {_identity(path, 0): f"an input, {printable(path)}" for path in inputs}
     for output in outputs:
         name = f"{output.flag} {printable(output.label or output.path)}"
-        if output.path != "-" and (fault := _why_unwritable(Path(output.path))):
+        is_standard = is_standard_output(output.path)
+        if not is_standard and (fault := _why_unwritable(Path(output.path))):
             raise InputError(f"{name}: {fault}")
-        identity = _identity(output.path, 1)
+        identity = _identity("-" if is_standard else output.path, standard_output())
         if identity is not None and identity in taken:
             raise InputError(f"{name} would overwrite {taken[identity]}; choose another name")
         taken[identity] = output.flag
+        if identity is not None and not is_standard and not claim(output.path):
+            raise InputError(f"{name} is being written by another run; choose another name, or end that run")
 
 
-def move_aside(paths: Sequence[Path]) -> list[Path]:
-    """Rename those that exist from NAME.SUFFIX to NAME.old1.SUFFIX, with one free number for all."""
-    for number in count(1):
-        targets = [path.with_suffix(f".old{number}{path.suffix}") for path in paths]
-        if not any(map(os.path.lexists, targets)):
-            break
-    return [path.rename(target) for path, target in zip(paths, targets, strict=True) if path.exists()]
+def _code(outputs: list[Output]) -> list[str]:
+    """Every module that is loaded, and any Python file among `outputs`: a plug-in may import it later."""
+    modules = [getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())]
+    scripts = [os.path.realpath(output.path) for output in outputs if _exists(output.path)]
+    return [*(file for file in modules if isinstance(file, str)), *(p for p in scripts if p.endswith(".py"))]
 
 
 @cache

@@ -1,98 +1,125 @@
 """Output files that grow as a run goes on, and are whole at every moment."""
 
 import contextlib
+import os
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from receiver.errors import InputError, RunError
+from receiver.files.pipes import ByteStream
 
-_NPY_HEADER_BYTES = 128
 # Magic number (microseconds), version 2.4, two unused words, longest packet and link type.
 _PCAP_HEADER, _PCAP_RECORD = struct.Struct("<IHHiIII"), struct.Struct("<IIII")
 
 
-class _GrowingFile:
-    """`keep` reopens the file with that many items, as when a run is resumed from a checkpoint."""
+class DiskFile:
+    """A `ByteStream` that keeps its first `size` bytes. A write that fails adds nothing to it."""
 
-    _header_bytes = 0
-    _item_bytes = 1
-
-    def __init__(self, path: str | Path, keep: int = 0) -> None:
-        self.count = keep
+    def __init__(self, path: str | Path, size: int) -> None:
         self._path = path
         try:
-            self._file = Path(path).open("r+b" if keep else "wb", buffering=0)  # noqa: SIM115
+            self._file = Path(path).open("r+b" if size else "wb", buffering=0)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        if keep and Path(path).is_file():
-            self._file.truncate(self._size)
-        self._append(b"")
+        if size and Path(path).is_file():
+            if self._file.seek(0, os.SEEK_END) < size:
+                self.close()
+                raise RunError(f"cannot go on with {path}: something else has cut it short")
+            self._file.truncate(size)
+        self._size = size
+
+    def write_at(self, offset: int, data: bytes) -> None:
+        end = offset + len(data)
+        try:
+            if self._file.seekable():
+                self._file.seek(offset)
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._size)
+            raise RunError(f"cannot write {self._path}: {error.strerror}") from None
+        self._size = max(self._size, end)
 
     def close(self) -> None:
         self._file.close()
 
-    @property
-    def _size(self) -> int:
-        return self._header_bytes + self.count * self._item_bytes
 
-    def _header(self) -> bytes:
-        return b""
+class GrowingFile:
+    """It holds `count` items in `size` bytes, which are more than 0 when a run is resumed."""
 
-    def _append(self, data: bytes) -> None:
+    items = "values"
+    header_bytes = 0
+
+    def __init__(self, stream: ByteStream, size: int, count: int) -> None:
+        self._stream, self.size, self.count = stream, size, count
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def _append(self, data: bytes, count: int) -> None:
+        if not data:
+            return
         try:
-            self._write_at(self._size, data)
-            self.count += len(data) // self._item_bytes
-            self._write_at(0, self._header())
-        except OSError as error:
-            with contextlib.suppress(OSError):
-                self._file.truncate(self._size)
-            raise RunError(
-                f"cannot write {self._path}: {error.strerror}; the {self.count} values so far are kept"
-            ) from None
-
-    def _write_at(self, offset: int, data: bytes) -> None:
-        if data and self._file.seekable():
-            self._file.seek(offset)
-        while data:
-            data = data[self._file.write(data) :]
+            self._stream.write_at(self.size, data)
+        except RunError as error:
+            kept = f"; the {self.count} {self.items} so far are kept"
+            raise RunError(f"{error}{kept if isinstance(self._stream, DiskFile) else ''}") from None
+        self.size, self.count = self.size + len(data), self.count + count
 
 
-class EstimateFile(_GrowingFile):
+class EstimateFile(GrowingFile):
     """A complex128 `.npy` file: one-dimensional, or with a column for each of `users`."""
 
-    _header_bytes = _NPY_HEADER_BYTES
+    header_bytes, dtype = 128, "<c16"
 
-    def __init__(self, path: str | Path, keep: int = 0, users: int | None = None) -> None:
-        self._columns, self._item_bytes = users or "", 16 * (users or 1)
-        super().__init__(path, keep)
+    def __init__(self, stream: ByteStream, size: int, count: int, users: int | None = None) -> None:
+        super().__init__(stream, size or self.header_bytes, count)
+        self._columns = users or ""
+        self._write_header()
 
-    def write(self, estimates: np.ndarray) -> None:
-        self._append(estimates.astype("<c16", copy=False).tobytes())
+    def write(self, values: np.ndarray) -> None:
+        self._append(values.astype(self.dtype, copy=False).tobytes(), len(values))
+        self._write_header()
 
-    def _header(self) -> bytes:
-        lead = np.lib.format.magic(1, 0) + (_NPY_HEADER_BYTES - 10).to_bytes(2, "little")
-        fields = f"{{'descr': '<c16', 'fortran_order': False, 'shape': ({self.count},{self._columns}), }}"
-        return (lead + fields.encode()).ljust(_NPY_HEADER_BYTES - 1) + b"\n"
+    def _write_header(self) -> None:
+        lead = np.lib.format.magic(1, 0) + (self.header_bytes - 10).to_bytes(2, "little")
+        shape = f"({self.count},{self._columns})"
+        fields = f"{{'descr': '{self.dtype}', 'fortran_order': False, 'shape': {shape}, }}"
+        self._stream.write_at(0, (lead + fields.encode()).ljust(self.header_bytes - 1) + b"\n")
 
 
-class BitFile(_GrowingFile):
+class BitFile(GrowingFile):
     """Text: one character, 0 or 1, for each bit."""
 
     def write(self, bits: np.ndarray) -> None:
-        self._append((bits.astype(np.uint8) + np.uint8(ord("0"))).tobytes())
+        self._append((bits.astype(np.uint8) + np.uint8(ord("0"))).tobytes(), bits.size)
 
 
-class PacketFile(_GrowingFile):
-    """Classic little-endian pcap, in a file or a pipe. `count` is in bytes."""
+class PacketFile(GrowingFile):
+    """Classic little-endian pcap."""
 
-    def __init__(self, path: str | Path, keep: int, link_type: int) -> None:
-        super().__init__(path, keep)
-        if not keep:
-            self._append(_PCAP_HEADER.pack(0xA1B2C3D4, 2, 4, 0, 0, 65535, link_type))
+    items, header_bytes = "packets", _PCAP_HEADER.size
+
+    def __init__(self, stream: ByteStream, size: int, count: int, link_type: int) -> None:
+        super().__init__(stream, size, count)
+        if not size:
+            self._append(_PCAP_HEADER.pack(0xA1B2C3D4, 2, 4, 0, 0, 65535, link_type), 0)
 
     def write(self, seconds: float, data: bytes) -> None:
         """`seconds` counts from 1970."""
         whole, microseconds = divmod(max(0, round(seconds * 1e6)), 10**6)
-        self._append(_PCAP_RECORD.pack(whole % 2**32, microseconds, len(data), len(data)) + data)
+        self._append(_PCAP_RECORD.pack(whole % 2**32, microseconds, len(data), len(data)) + data, 1)
+
+
+class RecordFile(GrowingFile):
+    """Text: one JSON object a line."""
+
+    items = "records"
+
+    def write(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self._append(f"{line}\n".encode(), 1)

@@ -71,6 +71,13 @@ class Playback:
     def status(self) -> dict[str, str | None]:
         return {"sample_rate_from": self._rate_source}
 
+    def spans(self, end: int | None = None) -> np.ndarray:
+        """(n, 2): the first index of each run of samples in a pass and the index after it, up to `end`."""
+        spans = np.stack(
+            [self._firsts, np.minimum(self._ends, min(end or self._length, self._length))], axis=1
+        )
+        return spans[spans[:, 0] < spans[:, 1]]
+
     def centre_at(self, index: int) -> float | None:
         return self._retunes.at(index % self.period)
 

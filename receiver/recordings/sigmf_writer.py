@@ -10,7 +10,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from receiver.errors import InputError, RunError
-from receiver.files.protection import Output, check_outputs, move_aside
+from receiver.files.earlier import move_aside, moved_warning
+from receiver.files.protection import Output, check_outputs
 from receiver.files.text import for_json, printable
 from receiver.limits import MAX_TEXT_BYTES
 from receiver.recordings.formats.sigmf import extension
@@ -123,9 +124,7 @@ class SigmfWriter:
             if old in text:  # `core:dataset` names the data file.
                 moved[0].write_bytes(text.replace(old, new))
         if moved:
-            self.warnings.append(
-                f"the earlier recording of that name is now {printable(moved[0])}; --overwrite replaces it"
-            )
+            self.warnings.append(moved_warning("recording", moved[0]))
 
     def _open_capture(self, capture: _Capture) -> None:
         if not self._captures:

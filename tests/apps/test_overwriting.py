@@ -33,6 +33,7 @@ def folder(tmp_path, run_dir, monkeypatch):
     np.save("known.npy", np.ones(4))
     Path("cell.toml").write_text("users = 2\n")
     Path("mine.py").write_text("")
+    Path("ant1.json").write_text('{"site": "roof"}')
     for antenna in "12":
         np.ones(100, np.complex64).tofile(f"ant{antenna}.cf32")
     os.link("cap.sigmf-data", "hard")
@@ -57,6 +58,8 @@ def folder(tmp_path, run_dir, monkeypatch):
         "--source ant*.cf32 --link link.toml --bits-out ant2.cf32",
         "--scenario cell.toml --report cell.toml",
         "--detector mine.py:Mine --report mine.py",
+        "--report mine.py",
+        "--source ant1.cf32 --sample-rate 1M --link link.toml --report ant1.json",
         "--report new --bits-out here/new",
         "--report new --bits-out dangling",
         "--record new --symbols-out new.sigmf-data",
@@ -67,6 +70,12 @@ def test_live_refuses(flags, folder, capsys):
     assert session.main([*QUICK, "--symbols", "9", *flags.split()]) == 2
     assert "would overwrite" in capsys.readouterr().err
     assert contents() == before
+
+
+def test_a_report_named_after_its_recording_is_no_sidecar(folder):
+    for symbols in (9, 20):
+        assert session.main([*QUICK, "cap", "--symbols", str(symbols), "--report", "cap.json"]) == 0
+        assert json.loads(Path("cap.json").read_text())["symbols"] == symbols
 
 
 def test_standard_input_is_an_input(folder):

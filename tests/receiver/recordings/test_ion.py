@@ -143,6 +143,19 @@ def test_where_the_carrier_sits(tmp_path, centre, translated, if_hz):
     assert (info.centre_hz, info.if_hz) == (L1, if_hz)
 
 
+def test_a_band_that_is_not_played_is_still_an_input(tmp_path):
+    lump = f"<lump>{stream('y', 'L5')}</lump>"
+    chunk = elements(sizeword=1, countwords=1, endian="Little")
+    lane = f'<lane id="m"><system id="s"/><block><chunk>{chunk}{lump}</chunk></block></lane>'
+    more = f'{lane}<file><url>y.dat</url><lane id="m"/></file></metadata>'
+    path = write(tmp_path, sidecar().replace("</metadata>", more))
+    (tmp_path / "y.dat").write_bytes(bytes(16))
+    (tmp_path / "z.dat").write_bytes(bytes(16))
+    for spec in (f"{path}:L1", str(tmp_path / "x.dat")):
+        files = files_of_recording([spec], SourceOptions())
+        assert str(tmp_path / "y.dat") in files and str(tmp_path / "z.dat") not in files
+
+
 def test_the_files_of_a_lane_follow_each_other(tmp_path):
     files = [
         {"url": r"C:\data\Y.DAT", "timestamp": "2020-01-01T00:00:00.000010Z", "offset": 1},
