@@ -13,12 +13,14 @@ from blocks.source import open_radio
 from receiver import __version__
 from receiver.chain.config import RunConfig
 from receiver.chain.feeds import EmulatorFeed, InputFeed, Portion
+from receiver.chain.outputs import Outputs
 from receiver.chain.report import REPORT_VERSION, stage_warnings
 from receiver.chain.sources import is_radio, open_input, silent_source, source_names
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, RunError, blaming
 from receiver.files.pipes import has_reader
 from receiver.recordings.playback import Playback
+from receiver.records import RecordQueue
 from receiver.stream import Chunk
 
 _WAIT_SECONDS = 0.001
@@ -52,11 +54,12 @@ class Cleaning:
 
     def __init__(self, config: RunConfig, out: str, seconds: float | None) -> None:
         self.out = out
-        self._has_reader = "://" in out or has_reader(out)
+        self._has_reader = "://" in out or any(map(has_reader, [out, *config.outputs]))
         self.stop_requested = self.waiting_for_reader = False
         with blaming("the source"):
             self._config, self._source = config, open_input(config, open_radio)
         self._sink: Sink | None = None
+        self._outputs: Outputs | None = None
         self._portions: queue.SimpleQueue[Portion | Exception | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._closing = threading.Event()
@@ -76,7 +79,7 @@ class Cleaning:
             self.close()
             raise
         self._can_wait, self._is_radio = source is None or source.can_wait, is_radio(config)
-        self._centre_hz = info.centre_hz
+        self._centre_hz, self._records = info.centre_hz, RecordQueue(info.sample_rate)
         if isinstance(self._feed, EmulatorFeed) and config.symbols:
             self._feed.end = config.symbols + self._feed.emulation.overhang
         self._lost = self._dropped = self._next = self._seams = 0
@@ -109,6 +112,7 @@ class Cleaning:
             self._sink = open_sink(
                 self.out, self._stages.info, self._feed.notes(), config.overwrite, self._can_wait
             )
+            self._outputs = Outputs(config, self._feed.info, None, {})
         began = news_at = time.monotonic()
         self._reader.start()
         try:
@@ -118,12 +122,19 @@ class Cleaning:
                     raise RunError(str(item)) from item
                 if item is not None:
                     self._clean(item)
+                    self._write_records(self._next / self._feed.info.sample_rate)
                 if time.monotonic() >= news_at:
                     news_at = time.monotonic() + _NEWS_SECONDS
                     yield
             self._drain()
             if self._is_radio and not self._next:
                 raise self._silence(time.monotonic() - began)
+        except RunError:
+            with contextlib.suppress(RunError):
+                self._write_records()
+            raise
+        else:
+            self._write_records()
         finally:
             self._seconds = time.monotonic() - began
 
@@ -132,6 +143,7 @@ class Cleaning:
         slow = ["the cleaning or its reader is slower than the radio, so samples are dropped"] * bool(
             self._dropped
         )
+        own += self._outputs.telemetry()["warnings"] if self._outputs else []
         return own + slow + stage_warnings(self._stages.reports())
 
     def report(self) -> dict[str, Any]:
@@ -157,7 +169,7 @@ class Cleaning:
         self._closing.set()
         if self._reader.is_alive():
             self._reader.join(_LAST_READ_SECONDS)
-        for part in (self._source, self._sink):
+        for part in (self._source, self._sink, self._outputs):
             if part is not None:
                 part.close()
 
@@ -210,6 +222,16 @@ class Cleaning:
         for first, samples in chunks:
             with self._at_the_readers_pace():
                 self._sink.write(Chunk(first - self._seams, samples), centre_hz)
+
+    def _write_records(self, stream_seconds: float = math.inf) -> None:
+        """By default it is the end of the run."""
+        assert self._outputs is not None
+        with blaming("a stage"):
+            records = self._stages.take_records(at_end=stream_seconds == math.inf)
+        if self._config.records_out:
+            self._records.add(records)
+            with self._at_the_readers_pace():
+                self._outputs.write_records(self._records.release(stream_seconds))
 
     @contextlib.contextmanager
     def _at_the_readers_pace(self) -> Iterator[None]:

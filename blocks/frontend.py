@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from blocks.layouts import vectors_message
+from blocks.layouts import records_message, vectors_message
 from blocks.runtime.block import Block
 from blocks.runtime.message import END, Message
-from blocks.topology import CHIPS, EVENT, SETUP, VECTORS, take_object, with_object
+from blocks.topology import CHIPS, EVENT, RECORDS, SETUP, VECTORS, take_object, with_object
 from receiver.chain.batches import Batch
 from receiver.chain.config import RunConfig
 from receiver.chain.front_end import FrontEndRunner
-from receiver.errors import InputError
+from receiver.errors import InputError, NoSignal
 from receiver.stream import Chunk, StreamInfo
 
 # Looking for a signal takes seconds on a large array, and may start at any time.
 _SEARCH_PATIENCE = 120.0
+# The monitor writes records as the stream goes on, and is told so often how far it has come.
+_TICK_SECONDS = 0.1
 
 
 class FrontEndBlock(Block):
@@ -44,14 +46,19 @@ class FrontEndBlock(Block):
 
     def handle(self, port: str, message: Message) -> None:
         runner, meta = self.state, message.meta
-        if message.kind == CHIPS:
+        if runner is not None and runner.done:
+            self._await_last_records(message)
+        elif message.kind == CHIPS:
             runner.labelled = meta.get("labelled", runner.labelled)
-            self._send(runner.push(Chunk(message.first, message.arrays["samples"])), meta.get("epoch"))
+            before = runner.stream_seconds
+            batches = runner.push(Chunk(message.first, message.arrays["samples"]))
+            self._send(
+                batches, meta.get("epoch"), before // _TICK_SECONDS < runner.stream_seconds // _TICK_SECONDS
+            )
         elif message.kind == SETUP:
             self._set_up(*take_object(message, "info"))
         elif message.kind == END:
-            self._send(runner.finish() if not meta["stopped"] else runner.stop() if meta["live"] else [])
-            self._end()
+            self._finish(meta["stopped"], meta["live"])
         else:
             if meta["event"] == "loop":
                 self._send(runner.start_again(message.first))
@@ -78,7 +85,11 @@ class FrontEndBlock(Block):
         return {"signal_declarations": [asdict(entry) for entry in self.state.settings.declarations()]}
 
     def telemetry(self) -> dict[str, Any]:
-        return {} if self.state is None else {"position": self.state.vectors_given, **self.state.telemetry()}
+        return (
+            {}
+            if self.state is None
+            else {"position": self.state.vectors_given, "done": self.state.done, **self.state.telemetry()}
+        )
 
     def _set_up(self, message: Message, info: StreamInfo) -> None:
         self.state = FrontEndRunner(self.config, info)
@@ -88,14 +99,37 @@ class FrontEndBlock(Block):
             message = message._replace(meta={**message.meta, "tracks": True})
         self.emit(VECTORS, with_object(message, "setup", self.state.setup))
 
-    def _send(self, batches: list[Batch], epoch: float | None = None) -> None:
+    def _send(self, batches: list[Batch], epoch: float | None = None, ticks: bool = False) -> None:
         meta = {"epoch": epoch, **({"labelled": self.state.labelled} if self.state.labelled else {})}
         for batch in batches:
             self.emit(VECTORS, vectors_message(batch, meta))
-        if self.state.done:
+        records, runner = self.state.take_records(), self.state
+        seconds = runner.stream_seconds if ticks and not runner.done else None
+        if self.config.records_out and (records or seconds):
+            self.emit(VECTORS, records_message(records, seconds=seconds))
+        if runner.done and not (self.config.records_out and self.config.stages):
             self._end()
 
-    def _end(self) -> None:
+    def _finish(self, stopped: bool, live: bool) -> None:
+        try:
+            self._send(self.state.finish() if not stopped else self.state.stop() if live else [])
+        except NoSignal as error:
+            if not self.config.records_out:
+                raise
+            self._send([])
+            self._end(error=str(error))  # The monitor raises it, once it has written the records.
+        self._end()
+
+    def _await_last_records(self, message: Message) -> None:
+        """It has given all that `--symbols` asks for. The stages end once the source has been stopped."""
+        if message.kind == END:
+            self._end()
+        elif message.meta.get("event") == RECORDS:
+            self.emit(VECTORS, message)
+
+    def _end(self, error: str | None = None) -> None:
         if not self.finished:
-            self.emit(VECTORS, Message(END))
+            if (records := self.state.take_records(at_end=True)) and self.config.records_out:
+                self.emit(VECTORS, records_message(records, at_end=True))
+            self.emit(VECTORS, Message(END, meta={"seconds": self.state.end_seconds, "error": error}))
         self.finished = True

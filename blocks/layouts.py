@@ -4,6 +4,7 @@ A single transmitter's message holds one run. Among tracks it holds many: their 
 end, and `meta` says how to part them.
 """
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,14 +12,21 @@ from typing import Any
 import numpy as np
 
 from blocks.runtime.message import Message
-from blocks.topology import ESTIMATES, SENT, TRACK_ESTIMATES, TRACK_VECTORS, VECTORS
+from blocks.topology import ESTIMATES, EVENT, RECORDS, SENT, TRACK_ESTIMATES, TRACK_VECTORS, VECTORS
 from receiver.chain.bank import Descriptions, Detected
 from receiver.chain.batches import BASE, Batch, TrackEstimates
+from receiver.records import Record
 from receiver.signals.emulation import Labels
 from receiver.signals.front_end import Vectors
 from receiver.signals.meter import Estimates
 from receiver.signals.tracks import TrackChoice, TrackEnd, TrackItem, TrackRun, TrackStart
 from receiver.state import freeze, thaw
+
+
+def records_message(records: list[Record], at_end: bool = False, seconds: float | None = None) -> Message:
+    """They travel as an event, so they keep their place in the stream. `seconds` is how far it has come."""
+    meta = {"event": RECORDS, "records": json.dumps(records), "at_end": at_end, "seconds": seconds}
+    return Message(EVENT, meta=meta)
 
 
 def vectors_message(batch: Batch, meta: Mapping[str, Any]) -> Message:

@@ -3,10 +3,11 @@
 In: `estimates`, and from the emulator `sent`.
 """
 
+import json
 import math
+import sys
 import time
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ import numpy as np
 from blocks.layouts import read_estimates, read_sent
 from blocks.runtime.block import SETUP_PATIENCE, Block
 from blocks.runtime.message import END, Message
-from blocks.topology import ESTIMATES, EVENT, SENT, SETUP, TRACK_ESTIMATES, take_object
+from blocks.topology import ESTIMATES, EVENT, RECORDS, SENT, SETUP, TRACK_ESTIMATES, take_object
 from receiver.chain.batches import BASE, TrackEstimates
 from receiver.chain.config import RunConfig
 from receiver.chain.outputs import Outputs
 from receiver.chain.scoreboard import Scoreboard
+from receiver.errors import NoSignal
+from receiver.files.pipes import has_reader
 from receiver.metrics.latency import LatencyHistogram
+from receiver.records import RecordQueue
 from receiver.signals.meter import Results
 
 _CONSTELLATION_POINTS = 512
@@ -29,13 +33,14 @@ _SHORT_RUN_POINTS = 100
 
 @dataclass
 class MonitorState:
-    """`waiting` lacks its `sent` symbols. `written` counts the items in each output file."""
+    """`waiting` lacks its `sent` symbols. `written` says how far each output has come."""
 
     board: Scoreboard | None = None
     sent_ended: bool = False
     waiting: Message | None = None
     latency: LatencyHistogram = field(default_factory=LatencyHistogram)
-    written: dict[str, int] = field(default_factory=dict)
+    written: dict[str, Any] = field(default_factory=dict)
+    records: RecordQueue = field(default_factory=lambda: RecordQueue(1.0))
     points_made: int = 0
 
 
@@ -47,9 +52,9 @@ class MonitorBlock(Block):
     def __init__(self, config: RunConfig) -> None:
         super().__init__(config)
         self._signal = config.signal()
-        self._has_pipe = any(path and Path(path).is_fifo() for path in (config.bits_out, config.packets_out))
-        # What has left for GNU Radio or a pipe cannot be taken back.
-        self.repeatable = config.estimates_to is None and not self._has_pipe
+        self._has_pipe = any(map(has_reader, config.outputs))
+        # What has left for GNU Radio cannot be taken back.
+        self.repeatable = config.estimates_to is None
         self._outputs: Outputs | None = None
         self._sink: Any = None
         self._points: list[dict[str, Any]] = []
@@ -62,6 +67,11 @@ class MonitorBlock(Block):
 
     def start(self) -> None:
         self.state = MonitorState()
+
+    def snapshot(self) -> MonitorState:
+        if self._outputs is not None:
+            self.state.written = self._outputs.kept
+        return self.state
 
     def resume(self, snapshot: MonitorState) -> None:
         self.state = snapshot
@@ -79,6 +89,7 @@ class MonitorBlock(Block):
             setup, gives_bits = take_object(message, "setup")[1], self.config.bits_out is not None
             state.board = Scoreboard(setup, "tracks" in meta, meta.get("symbol_line"), gives_bits)
             state.board.follow({BASE: meta["lanes"]}, self._signal)
+            state.records = RecordQueue(meta.get("source_rate", setup.info.sample_rate))
             # Opened only now, so that a run refused at the start overwrites nothing.
             self._open_outputs()
         elif message.kind == SENT:
@@ -87,11 +98,19 @@ class MonitorBlock(Block):
             state.sent_ended = True
         elif message.kind in (ESTIMATES, TRACK_ESTIMATES):
             state.waiting = message
+        elif message.kind == EVENT and meta["event"] == RECORDS:
+            state.records.add(json.loads(meta["records"]), runs_ahead=not meta["at_end"])
+            if meta["seconds"] is not None:
+                self._write_records(meta["seconds"])
         elif message.kind == EVENT:
             self._board.note(meta, self._signal)
         elif message.kind == END:
             for results in self._board.finish():
                 self._write(results)
+            state.records.end_at(meta.get("seconds"))
+            self._write_records()
+            if meta.get("error"):
+                raise NoSignal(meta["error"])
             self._make_point()
             self.finished = True
         if state.waiting is not None:
@@ -117,6 +136,7 @@ class MonitorBlock(Block):
             values["report"]["estimates_dropped"] = self._sink.lost
         return {
             **values,
+            "outputs": self._outputs.telemetry(),
             "position": board.symbols,
             "keys": [score.lane["key"] for score in board.scores],
             "tokens": list(board.tokens),
@@ -126,8 +146,13 @@ class MonitorBlock(Block):
         }
 
     def close(self) -> None:
-        for output in filter(None, (self._outputs, self._sink)):
-            output.close()
+        try:
+            # After a crash it will run again, and a pipe cannot take back records that came out of turn.
+            if self._outputs and not self._outputs.has_failed and not (self._has_pipe and sys.exception()):
+                self._write_records()
+        finally:
+            for output in filter(None, (self._outputs, self._sink)):
+                output.close()
 
     @property
     def _board(self) -> Scoreboard:
@@ -140,7 +165,9 @@ class MonitorBlock(Block):
 
             self._sink = EstimateSink(self.config.estimates_to)
         users = len(self._board.scores[0].lane.get("users", ())) or None
-        self._outputs = Outputs(self.config, self._board.setup.info, users, self.state.written)
+        self._outputs = Outputs(
+            self.config, self._board.setup.info, users, self.state.written, self.open_pipe
+        )
 
     def _score_when_ready(self, message: Message) -> None:
         state, board, meta, detected = self.state, self._board, message.meta, read_estimates(message)
@@ -160,13 +187,19 @@ class MonitorBlock(Block):
 
     def _write(self, results: Results) -> None:
         assert self._outputs is not None
-        self.state.written = self._outputs.write(results)
+        self._outputs.write(results)
+        if (records := self._board.take_records()) and self.config.records_out:
+            self.state.records.add(records)
         if len(symbols := results.symbols):
             if self._sink is not None:
                 self._sink.send(self._board.next_symbol - len(symbols), symbols)
             latest = symbols[-_CONSTELLATION_POINTS:]
             recent = [self._constellation.reshape(-1, *latest.shape[1:]), latest]
             self._constellation = np.concatenate(recent, dtype=np.complex64)[-_CONSTELLATION_POINTS:]
+
+    def _write_records(self, stream_seconds: float = math.inf) -> None:
+        assert self._outputs is not None
+        self._outputs.write_records(self.state.records.release(stream_seconds))
 
     def _time(self, epoch: float, sample: float, count: int) -> None:
         """From the moment when each vector's last chip was on the air, until now."""

@@ -76,6 +76,7 @@ class SourceBlock(Block):
             SETUP,
             meta={"symbol_line": feed.emulation.symbol_line()} if isinstance(feed, EmulatorFeed) else {},
         )
+        setup = setup._replace(meta={**setup.meta, "source_rate": feed.info.sample_rate})
         self.emit(CHIPS, self._with_channel(with_object(setup, "info", feed.info)))
 
     def resume(self, snapshot: SourceState) -> None:

@@ -7,6 +7,7 @@ import copy
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from blocks.layouts import records_message
 from blocks.runtime.block import SETUP_PATIENCE, Block
 from blocks.runtime.message import END, Message
 from blocks.topology import CHIPS, EVENT, SETUP, take_object, with_object
@@ -83,6 +84,8 @@ class StageBlock(Block):
         elif message.kind == END or message.meta["event"] == "loop":
             self._send(self.state.runner.drain(), Message(CHIPS, meta=self.state.labelled))
             self.finished = message.kind == END
+            if self.finished:
+                self._send_records(at_end=True)
         self.emit(self.outputs[0], message)
 
     def patience(self) -> float:
@@ -128,6 +131,7 @@ class StageBlock(Block):
         }
 
     def _send(self, chunks: list[Chunk], cause: Message) -> None:
+        self._send_records(at_end=False)
         most = _MESSAGE_VALUES // self.state.runner.info.channels
         for first, samples in chunks:
             for start in range(0, len(samples), most):
@@ -135,3 +139,7 @@ class StageBlock(Block):
                 self.emit(self.outputs[0], Message(CHIPS, first + start, cause.meta, part))
             self.state.position = first + len(samples)
             self._spectrogram.add(Chunk(first, samples))
+
+    def _send_records(self, at_end: bool) -> None:
+        if (records := self.state.runner.take_records(at_end)) and self.config.records_out:
+            self.emit(self.outputs[0], records_message(records, at_end))

@@ -9,6 +9,7 @@ from receiver.state import freeze, thaw
 
 # These pass from the source to the monitor in the stream itself, so they keep their place in it.
 SETUP, EVENT = "setup", "event"
+RECORDS = "records"
 _MARKERS: dict[str, dict[str, tuple[str, int]]] = {SETUP: {}, EVENT: {}, END: {}}
 
 CHIPS, VECTORS, ESTIMATES, SENT, COSTS, RANKS = "chips", "vectors", "estimates", "sent", "costs", "ranks"

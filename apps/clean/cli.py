@@ -45,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", required=True, help="NAME.cf32, a named pipe, -, a ZeroMQ address, or a SigMF name")
     add("--overwrite", action="store_true", help="replace an earlier recording")
     add("--report", metavar="FILE", help="what was removed, as JSON")
+    add("--records-out", metavar="FILE", help="the stages' timed results, as lines of JSON")
     add("--stage", action="append", metavar="NAME", help="more stages, in order; clean is last unless named")
     add("--seconds", type=float, metavar="S", help="stop after S seconds of signal")
     for flag in ("--headless", "--unpaced"):  # It is always both, but a command line of `live` may say so.
@@ -55,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
 @command
 def main(argv: list[str] | None = None) -> int:
     arguments = build_parser().parse_intermixed_args(argv)
-    with standard_output_kept_for(arguments.out):
+    with standard_output_kept_for(arguments.out, arguments.records_out):
         config = _configure(arguments)
         with ReportFile(arguments.report, config, lambda: empty_report(config, arguments.out)) as report_file:
             with closing(Cleaning(config, arguments.out, arguments.seconds)) as cleaning:

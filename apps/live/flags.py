@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--symbols-out", metavar="FILE", help="every soft estimate, as .npy")
     add("--bits-out", metavar="FILE", help="the decoded bits, as text")
     add("--packets-out", metavar="FILE", help="packets with a good checksum, as pcap; - is standard output")
+    add("--records-out", metavar="FILE", help="timed results, as lines of JSON")
     add("--record", metavar="PATH", help="the antenna samples, as SigMF")
     add("--overwrite", action="store_true", help="replace an earlier recording, or a radio's results")
     add("--estimates-to", metavar="ENDPOINT", help="stream estimates to GNU Radio")

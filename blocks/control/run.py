@@ -53,7 +53,7 @@ class Run:
         self._seconds = 0.0
         self._running_since: float | None = None
         self._stop_by = 0.0
-        self._asked_to_compare = False
+        self._asked_to_compare = self._has_stopped_source = False
         self._questions: list[int] = []
 
     def poll(self, wake: zmq.Socket) -> None:
@@ -77,6 +77,7 @@ class Run:
             self._start_when_described()
         elif self.phase == "running":
             self._add_postponed()
+            self._stop_source_when_done()
 
     @property
     def seconds(self) -> float:
@@ -195,6 +196,13 @@ class Run:
         if not self._questions:
             self.graph.send("source", "run", {"running": True})
             self.note_running(True)
+
+    def _stop_source_when_done(self) -> None:
+        """At the end of `--symbols`, the front end may wait for the stages' last records."""
+        front_end = self.of("frontend")
+        if front_end.get("done") and not front_end["finished"] and not self._has_stopped_source:
+            self._has_stopped_source = True
+            self.graph.send("source", "stop", {})
 
     def _add_postponed(self) -> None:
         """Compared detectors that have been compiled meanwhile join as they would on a command."""

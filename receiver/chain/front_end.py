@@ -6,13 +6,14 @@ from typing import Any
 from receiver.chain.batches import Batch, Batcher
 from receiver.chain.config import RunConfig
 from receiver.errors import InputError, NoSignal, RunError
+from receiver.records import Record, take_records
 from receiver.signals.front_end import Setup
-from receiver.signals.tracks import TrackFrontEnd
+from receiver.signals.tracks import TrackFrontEnd, TrackRun
 from receiver.stream import Chunk, StreamInfo
 
 
 class FrontEndRunner:
-    """`done` turns true once it has given the symbols that the run asks for.
+    """`done` turns true once it has given the symbols that the run asks for, which end at `end_seconds`.
 
     `labelled` is the source's sample up to which an emulator is known to have labelled the tracks.
     """
@@ -31,6 +32,7 @@ class FrontEndRunner:
         self._batcher = Batcher(config, self.setup, self.has_tracks)
         self._next_sample: int | None = None
         self._samples_lost = self._samples_taken = self.labelled = 0
+        self.end_seconds: float | None = None
 
     @property
     def done(self) -> bool:
@@ -40,19 +42,27 @@ class FrontEndRunner:
     def vectors_given(self) -> int:
         return self._batcher.total
 
+    @property
+    def stream_seconds(self) -> float:
+        """How far the stream has come, gaps included."""
+        return (self._next_sample or 0) / self.setup.info.sample_rate
+
+    def take_records(self, at_end: bool = False) -> list[Record]:
+        return take_records(self.front_end, self.setup.info.sample_rate, at_end)
+
     def push(self, chunk: Chunk) -> list[Batch]:
         if self._next_sample is not None:
             self._samples_lost += max(0, chunk.first - self._next_sample)
         self._next_sample = chunk.first + len(chunk.samples)
         self._samples_taken += len(chunk.samples)
-        return self._batcher.pack(self.front_end.push(chunk.first, chunk.samples))
+        return self._pack(self.front_end.push(chunk.first, chunk.samples))
 
     def start_again(self, first_sample: int) -> list[Batch]:
         self._next_sample = None
-        return self._batcher.pack(self.front_end.start_again(first_sample))
+        return self._pack(self.front_end.start_again(first_sample))
 
     def finish(self) -> list[Batch]:
-        batches = self._batcher.pack(self.front_end.finish())
+        batches = self._pack(self.front_end.finish())
         if self.has_tracks and not self._batcher.tracks_begun:
             raise NoSignal("no signal found: the front end began no track")
         if not self.has_tracks and not self.vectors_given and not self.front_end.status():
@@ -83,3 +93,11 @@ class FrontEndRunner:
             "settings": self.settings.model_dump(mode="json"),
             "seconds": seconds,
         }
+
+    def _pack(self, items: list[Any]) -> list[Batch]:
+        batches, setup = self._batcher.pack(items), self.setup
+        if self.done and batches:
+            runs = [item.vectors for batch in batches for item in batch.items if isinstance(item, TrackRun)]
+            vector_rate = setup.symbol_rate * setup.vectors_per_symbol
+            self.end_seconds = runs[-1].sample / setup.info.sample_rate + len(runs[-1].vectors) / vector_rate
+        return batches

@@ -64,6 +64,7 @@ class Options:
     symbols_out: str | None = None
     bits_out: str | None = None
     packets_out: str | None = None
+    records_out: str | None = None
     record: str | None = None
     overwrite: bool = False
     watched: bool = False

@@ -1,24 +1,22 @@
 """The files that a run writes: checked before it starts, and filled as it goes."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from receiver.chain.config import OUTPUTS, RunConfig
-from receiver.chain.report_file import write_report
 from receiver.chain.sources import recording_paths
 from receiver.errors import InputError, RunError
 from receiver.files.earlier import keep_if_live, mark_origin
 from receiver.files.pipes import ByteStream, Pipe, has_reader, is_standard_output, standard_output
 from receiver.files.protection import Output, check_outputs
-from receiver.recordings.appending import BitFile, DiskFile, EstimateFile, GrowingFile, PacketFile
+from receiver.recordings.appending import BitFile, DiskFile, EstimateFile, GrowingFile, PacketFile, RecordFile
 from receiver.signals.meter import Results
 from receiver.stream import StreamInfo
 
-__all__ = ["Outputs", "check_run_outputs", "write_report"]
-
-_MAY_BE_STANDARD_OUTPUT = ("packets_out",)
+_MAY_BE_STANDARD_OUTPUT = ("packets_out", "records_out")
 
 
 def check_run_outputs(
@@ -65,7 +63,7 @@ def _checked(key: str, given: str) -> Output:
 
 
 class Outputs:
-    """`kept` is what `write` last returned. Each file is reopened as it was, so a restart repeats nothing.
+    """Given an earlier `kept`, each file is reopened as it was then, so that a restart repeats nothing.
 
     `users` is the number of columns of the estimates, or None for a flat array.
     """
@@ -81,20 +79,21 @@ class Outputs:
         self._config, self._info, self._kept, self._open_pipe = config, info, kept, open_pipe
         self._files: dict[str, Any] = {}
         self._warnings: list[str] = list(kept.get("warnings", ()))
-        self._has_failed = False
+        self.has_failed = False
         self._open("symbols", config.symbols_out, EstimateFile, users)
         self._open("bits", config.bits_out, BitFile)
         if config.packets_out and (link_type := config.signal().pcap_link_type) is not None:
             self._open("packets", config.packets_out, PacketFile, link_type)
+        self._open("records", config.records_out, RecordFile)
 
     @property
     def kept(self) -> dict[str, Any]:
         sizes = {name: (file.size, file.count) for name, file in self._files.items()}
         return {**sizes, "warnings": self._warnings}
 
-    def write(self, results: Results) -> dict[str, Any]:
+    def write(self, results: Results) -> None:
         files, info = self._files, self._info
-        try:
+        with self._noting_failure():
             if "symbols" in files and len(results.symbols):
                 files["symbols"].write(results.symbols)
             if "bits" in files and results.bits is not None:
@@ -103,19 +102,28 @@ class Outputs:
                 files["packets"].write(
                     (info.start_time or 0.0) + packet.sample / info.sample_rate, packet.data
                 )
-        except RunError:
-            self._has_failed = True
-            raise
-        return self.kept
+
+    def write_records(self, lines: list[str]) -> None:
+        if "records" in self._files:
+            with self._noting_failure():
+                self._files["records"].write(lines)
 
     def telemetry(self) -> dict[str, Any]:
         """After a failure the meters have counted more than was written, so `counts` says what was."""
-        counted = self._files.keys() & {"symbols", "packets"} if self._has_failed else ()
+        counted = self._files.keys() & {"symbols", "packets"} if self.has_failed else ()
         return {"warnings": self._warnings, "counts": {name: self._files[name].count for name in counted}}
 
     def close(self) -> None:
         for file in self._files.values():
             file.close()
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError:
+            self.has_failed = True
+            raise
 
     def _open(self, name: str, path: str | None, kind: type[GrowingFile], *layout: Any) -> None:
         if not path:

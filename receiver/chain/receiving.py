@@ -1,31 +1,37 @@
 """The whole receiver as one call, with no processes."""
 
+import json
+import math
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from receiver.chain.bank import Bank
 from receiver.chain.batches import Batch
-from receiver.chain.config import RunConfig
+from receiver.chain.config import OUTPUTS, RunConfig
 from receiver.chain.feeds import EmulatorFeed, Feed, make_feed
 from receiver.chain.front_end import FrontEndRunner
 from receiver.chain.lane import Lane, build_detector
 from receiver.chain.options import Options, configure
-from receiver.chain.outputs import Outputs, check_run_outputs, write_report
+from receiver.chain.outputs import Outputs, check_run_outputs
 from receiver.chain.report import make_report
+from receiver.chain.report_file import ReportFile
 from receiver.chain.scoreboard import Scoreboard
 from receiver.chain.sources import open_input
 from receiver.chain.stages import Stages
 from receiver.errors import InputError, NoSignal, RunError
+from receiver.files.claims import holding_claims
+from receiver.files.pipes import standard_output_kept_for
 from receiver.files.protection import files_opened
 from receiver.metrics.survey import Survey
 from receiver.recordings.base import SampleSource
 from receiver.recordings.sigmf_writer import SigmfWriter
+from receiver.records import RecordQueue
 from receiver.signals.meter import Packet, Results
 from receiver.words import parse_assignments
 
@@ -33,13 +39,25 @@ from receiver.words import parse_assignments
 _IMPLIED = {"headless": True, "unpaced": True, "in_process": True, "no_recovery": True, "rank_delay": 0}
 
 
-class Reception(NamedTuple):
-    """What `--symbols-out`, `--report`, `--bits-out` and `--packets-out` would hold."""
-
+class _Unpacked(NamedTuple):
     estimates: np.ndarray
     report: dict[str, Any]
     bits: np.ndarray
     packets: list[Packet]
+
+
+class Reception(_Unpacked):
+    """What `--symbols-out`, `--report`, `--bits-out` and `--packets-out` would hold.
+
+    It unpacks into those four. `records`, what `--records-out` would hold, is an attribute beside them.
+    """
+
+    records: Sequence[dict[str, Any]] = ()
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
 
 
 def receive(source: Any = None, *, report: str | os.PathLike[str] | None = None, **flags: Any) -> Reception:
@@ -50,18 +68,21 @@ def receive(source: Any = None, *, report: str | os.PathLike[str] | None = None,
     keyword is a setting, as `--set` gives it. A stage, signal, source or detector may be given as a class.
     """
     report_path = None if report is None else os.fspath(report)
-    with files_opened() as inputs:
-        config = configure(_options(source, flags))._replace(paced=False)
-    if config.symbols is None and (config.emulated or config.source_options.loop):
-        raise InputError("this stream never ends; give symbols=N, or a source that does")
-    check_run_outputs(config, report_path, inputs)
-    with ExitStack() as stack:
-        opened = open_input(config)
-        if opened is not None:
-            stack.callback(opened.close)
-        reception = _Chain(config, opened, stack).run()
-    if report_path is not None:
-        write_report(report_path, reception.report)
+    with holding_claims(), standard_output_kept_for(*map(flags.get, OUTPUTS)):
+        with files_opened() as inputs:
+            config = configure(_options(source, flags))._replace(paced=False)
+        if config.symbols is None and (config.emulated or config.source_options.loop):
+            raise InputError("this stream never ends; give symbols=N, or a source that does")
+        check_run_outputs(config, report_path, inputs)
+        with ReportFile(report_path, config, lambda: make_report(config, config.signal(), {}, 0.0)) as file:
+            with ExitStack() as stack:
+                opened = open_input(config)
+                if opened is not None:
+                    stack.callback(opened.close)
+                chain = _Chain(config, opened, stack)
+                file.so_far = chain.report
+                reception = chain.run()
+            file.write(reception.report)
     return reception
 
 
@@ -110,6 +131,8 @@ class _Chain:
         users = len(lanes[0].users or ()) or None
         self._outputs = stack.enter_context(closing(Outputs(config, setup.info, users, {})))
         self._no_symbols = np.zeros((0, users) if users else 0)
+        self._queue, self._records = RecordQueue(self._feed.info.sample_rate), list[dict[str, Any]]()
+        self._began = time.monotonic()
         self._writer = None
         if config.record:
             notes = self._feed.notes()
@@ -119,36 +142,62 @@ class _Chain:
             stack.callback(self._writer.close)
 
     def run(self) -> Reception:
-        began, board, results = time.monotonic(), self._board, list[Results]()
+        self._began, board, results = time.monotonic(), self._board, list[Results]()
         channel = self._emulation and self._emulation.channel
         try:
             for batch in self._batches():
                 detected, _ = self._bank.detect(batch, self._signal, self._config, channel)
                 results += self._written(board.add(detected, self._signal))
-        except RunError as error:
-            if not str(error).startswith(NoSignal.OPENING):
+        except BaseException as error:
+            with suppress(Exception):
+                self._finish_records()
+            if not isinstance(error, RunError) or not str(error).startswith(NoSignal.OPENING):
                 raise
             raise NoSignal(f"{error}. {self._survey.describe(self._config.stage_names)}".strip()) from None
         results += self._written(board.finish())
-        return Reception(
+        self._finish_records()
+        reception = Reception(
             np.concatenate([each.symbols for each in results] or [self._no_symbols], dtype=np.complex128),
-            make_report(self._config, self._signal, self._parts(), time.monotonic() - began),
+            self.report(),
             np.concatenate(
                 [np.zeros(0, np.uint8), *(each.bits for each in results if each.bits is not None)]
             ),
             [packet for each in results for packet in each.packets],
         )
+        reception.records = self._records
+        return reception
+
+    def report(self) -> dict[str, Any]:
+        return make_report(self._config, self._signal, self._parts(), time.monotonic() - self._began)
+
+    def _gather_records(self, at_end: bool = False) -> None:
+        for part in (self._stages, self._front_end):
+            self._queue.add(part.take_records(at_end), runs_ahead=not at_end)
+
+    def _write_records(self, stream_seconds: float = math.inf) -> None:
+        lines = self._queue.release(stream_seconds)
+        self._records += map(json.loads, lines)
+        self._outputs.write_records(lines)
+
+    def _finish_records(self) -> None:
+        self._gather_records()
+        self._gather_records(at_end=True)
+        self._queue.end_at(self._front_end.end_seconds)
+        self._write_records()
 
     def _written(self, given: Iterable[Results]) -> Iterator[Results]:
         """Write them to the outputs, and pass on those that hold anything."""
         for results in given:
             self._outputs.write(results)
+            self._queue.add(self._board.take_records())
             if any(part is not None and len(part) for part in results):
                 yield results
 
     def _batches(self) -> Iterator[Batch]:
         stages, front_end = self._stages, self._front_end
         while not front_end.done:
+            self._gather_records()
+            self._write_records(front_end.stream_seconds)
             portion = self._feed.read(self._source)
             for chunk in stages.drain() if portion is None or portion.seam else ():
                 yield from front_end.push(chunk)
@@ -178,5 +227,5 @@ class _Chain:
             **{name: {"report": report} for name, report in self._stages.reports().items()},
             "frontend": self._front_end.telemetry(),
             "detector": {"settings": self._bank.active.detector.settings.model_dump(mode="json")},
-            "monitor": self._board.telemetry(),
+            "monitor": {**self._board.telemetry(), "outputs": self._outputs.telemetry()},
         }

@@ -23,6 +23,8 @@ def make_report(
     """`parts` holds each block's telemetry by name, as far as it has any. `seconds` is the time taken."""
     source, front_end, monitor = (parts.get(name, {}) for name in ("source", "frontend", "monitor"))
     counts = {**_EMPTY, "detector": label(config.detector.name), **monitor.get("report", {})}
+    outputs = monitor.get("outputs", {})
+    counts |= outputs.get("counts", {})
     status = front_end.get("status", {})
     stages = {name: parts.get(name, {}).get("report", {}) for name in config.stage_names}
     signal_seconds = counts["symbols"] / monitor.get("symbol_rate", 1.0)
@@ -50,6 +52,7 @@ def make_report(
             *source.get("warnings", ()),
             *stage_warnings(stages),
             *status.get("warnings", ()),
+            *outputs.get("warnings", ()),
         ],
         "error": None,
     }

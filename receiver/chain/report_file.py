@@ -24,7 +24,7 @@ class ReportFile:
 
     def __init__(self, path: str | None, config: RunConfig, so_far: Callable[[], Mapping[str, Any]]) -> None:
         self._path, self._config, self.so_far = path, config, so_far
-        self._is_written = False
+        self._at_start, self._is_written = so_far, False
         self._room = ExitStack()
 
     def __enter__(self) -> Self:
@@ -40,7 +40,10 @@ class ReportFile:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         with self._room, suppress(RunError):
             if error and not (self._is_written or isinstance(error, InputError)) and self._path is not None:
-                self.write({**self.so_far(), "error": describe_failure(error)})
+                report = {}
+                with suppress(Exception):  # The part that failed may be unable to report.
+                    report = dict(self.so_far())
+                self.write({**(report or self._at_start()), "error": describe_failure(error)})
 
     def write(self, report: dict[str, Any]) -> list[str]:
         """Returns any warning of its own, which is added to the report too."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from receiver.records import Record, take_records
 from receiver.signals.meter import Estimates, Meter, Results
 
 _FIGURES = ("bits", "bit_errors", "ber", "output_snr_db", "packets", "packets_bad", "learning_curve")
@@ -48,7 +49,21 @@ class Score:
     def finish(self) -> Results:
         for meter in self._spell_meters:
             meter.finish()
-        return self._joined([meter.finish() for meter in self.meters])
+        results = self._joined([meter.finish() for meter in self.meters])
+        for meter in self.meters:
+            meter.emit_last_records()
+        return results
+
+    def take_records(self, sample_rate: float) -> list[Record]:
+        """With several wanted users, each names its `user`."""
+        for meter in self._spell_meters:
+            take_records(meter, sample_rate)
+        whose = [{"user": user["user"]} for user in self.lane.get("users", ())] or [{}]
+        return [
+            (seconds, kind, user | fields)
+            for meter, user in zip(self.meters, whose, strict=True)
+            for seconds, kind, fields in take_records(meter, sample_rate)
+        ]
 
     def reset(self) -> None:
         for meter in (*self.meters, *self._spell_meters):

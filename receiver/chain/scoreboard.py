@@ -9,6 +9,7 @@ from receiver.chain.bank import Descriptions, Detected
 from receiver.chain.batches import BASE, TrackEstimates
 from receiver.chain.score import Score
 from receiver.chain.truth import Truth
+from receiver.records import Record, checked_record
 from receiver.signals.base import Signal
 from receiver.signals.front_end import Setup
 from receiver.signals.meter import Results
@@ -35,6 +36,7 @@ class Scoreboard:
         self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self.tokens: deque[int] = deque(maxlen=_EVENTS_KEPT)
         self._in_bursts = False
+        self._records: list[Record] = []
 
     @property
     def scores(self) -> list[Score]:
@@ -78,6 +80,11 @@ class Scoreboard:
 
     def finish(self) -> list[Results]:
         return [self._for_outputs(account, account.finish()) for account in self._accounts.values()]
+
+    def take_records(self) -> list[Record]:
+        """Those of the active detector's meters, and one for each packet, since the last call."""
+        records, self._records = self._records, []
+        return records
 
     def note(self, event: Mapping[str, Any], signal: Signal) -> None:
         details = {"symbol": self.next_symbol, **event}
@@ -143,6 +150,17 @@ class Scoreboard:
 
     def _for_outputs(self, account: Account, results: Results) -> Results:
         """The files of symbols and bits hold the chosen track's alone."""
+        rate, track = self.setup.info.sample_rate, {"track": account.key} if self.has_tracks else {}
+        active, *_ = [score.take_records(rate) for score in account.scores]
+        self._records += active
+        for packet in results.packets:
+            fields = {
+                **track,
+                "length": len(packet.data),
+                "data": packet.data,
+                **getattr(packet, "fields", {}),
+            }
+            self._records.append(checked_record("packet", packet.sample / rate, fields))
         return results if account is self.chosen else results._replace(symbols=results.symbols[:0], bits=None)
 
     def _choose(self, account: Account) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from receiver.chain.config import RunConfig
+from receiver.records import Record
 from receiver.stages.base import Stage
 from receiver.stages.registry import STAGES
 from receiver.stages.runner import StageRunner
@@ -37,6 +38,9 @@ class Stages:
         for runner in self.runners:
             chunks = [output for each in chunks for output in runner.push(each)] + runner.drain()
         return chunks
+
+    def take_records(self, at_end: bool = False) -> list[Record]:
+        return [record for runner in self.runners for record in runner.take_records(at_end)]
 
     def reports(self) -> dict[str, dict[str, Any]]:
         return {runner.name: runner.report() for runner in self.runners}

@@ -11,6 +11,7 @@ import numpy as np
 from receiver.errors import InputError, RunError
 from receiver.files.text import for_json
 from receiver.limits import check_range
+from receiver.records import Record, take_records
 from receiver.stages.base import Stage
 from receiver.stream import Chunk, StreamInfo, as_samples
 
@@ -62,6 +63,9 @@ class StageRunner:
         except InputError:
             self.stage.settings = previous
             raise
+
+    def take_records(self, at_end: bool = False) -> list[Record]:
+        return take_records(self.stage, self.stage.info.sample_rate, at_end)
 
     def report(self) -> dict[str, Any]:
         """The stage's figures, with NumPy's values made plain."""

@@ -157,4 +157,4 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_written(live):
     run.client.send("pause", paused=False)
     assert "cannot write estimates.npy: File too large" in run.finish(status=1).errors
     assert limit - 40_000 < run.estimates.nbytes < limit and np.isfinite(run.estimates).all()
-    assert run.report["symbols"] > 0
+    assert run.report["symbols"] == len(run.estimates)
