@@ -99,7 +99,7 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
 
 def files_of_recording(paths: Sequence[str], options: SourceOptions) -> list[str]:
     """Every file that belongs to the recordings at `paths`, as far as they can be read."""
-    files, specs, sidecars = [path for path in paths if not is_pipe(path)], [], []
+    files, specs, sidecars = [path for path in paths if not is_pipe(path)], list[str](), list[str]()
     with files_opened() as opened, suppress(InputError):
         for path in files:
             specs += _expand(path)
