@@ -129,9 +129,11 @@ class Cleaning:
             self._drain()
             if self._is_radio and not self._next:
                 raise self._silence(time.monotonic() - began)
-        except RunError:
-            with contextlib.suppress(RunError):
-                self._write_records()
+        except (RunError, KeyboardInterrupt) as error:
+            # Whoever interrupts does not want to wait for a reader.
+            if isinstance(error, RunError) or not any(map(has_reader, config.outputs)):
+                with contextlib.suppress(RunError):
+                    self._write_records()
             raise
         else:
             self._write_records()

@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from rich.progress import Progress
 
 from apps.bench.machine import describe_machine
 from apps.bench.running import block_pids, megabytes
-from apps.command import FAILED, command, make_parser
+from apps.command import FAILED, INTERRUPTED, command, make_parser
 from apps.live.flags import build_config, build_parser
+from apps.live.stopping import StopSignals
 from apps.signal_flags import add_scenario_flags
 from apps.soak.verdict import SLICES, SLICES_A_TENTH, Slice, burst_symbols, judge, tenths
 from blocks.control.supervisor import Supervisor
@@ -46,7 +48,9 @@ def main(argv: list[str] | None = None) -> int:
         inputs = [arguments.scenario, *(name.rpartition(":")[0] for name in config.plugins)]
         check_outputs([Output("--json", arguments.json)], filter(None, inputs))
     machine = describe_machine()
-    slices, report = soak(config)
+    # Stopped early, it still writes its results, lest an earlier pass be taken for them.
+    with StopSignals(in_process=False) as stop_signals:
+        slices, report = soak(config, lambda: stop_signals.received)
     faults, cautions = judge(slices, report, arguments.symbols, burst_symbols(config.scenario))
     print(
         f"{report['symbols']:,} symbols in {report['seconds']:.0f} s on {machine['cpu']}, seed {config.seed}"
@@ -63,10 +67,12 @@ def main(argv: list[str] | None = None) -> int:
             "report": report,
         }
         arguments.json.write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-    return FAILED if faults else 0
+    return INTERRUPTED if stop_signals.received else FAILED if faults else 0
 
 
-def soak(config: RunConfig) -> tuple[list[Slice], dict[str, Any]]:
+def soak(
+    config: RunConfig, is_stopped: Callable[[], bool] = lambda: False
+) -> tuple[list[Slice], dict[str, Any]]:
     """Run to the end, printing each tenth as it completes. Returns the slices and the run's report."""
     total, slices = config.symbols or _USUAL_SYMBOLS, list[Slice]()
     memory = dict.fromkeys(_PROCESSES, 0.0)
@@ -81,6 +87,7 @@ def soak(config: RunConfig) -> tuple[list[Slice], dict[str, Any]]:
     with Supervisor(config) as supervisor, progress:
         task, run = progress.add_task("soaking", total=total), supervisor.run
         while run.phase != "ended":
+            supervisor.stop_requested = is_stopped()
             supervisor.poll()
             counts = run.of("monitor").get("report", {"symbols": 0})
             progress.update(task, completed=counts["symbols"])

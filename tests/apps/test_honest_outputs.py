@@ -17,6 +17,7 @@ from apps import record
 from apps.clean import cli as clean
 from apps.live import session
 from blocks import cleaning
+from blocks.runtime.run_folder import live_runs
 from receiver.recordings.opening import open_recording
 from receiver.recordings.options import SourceOptions
 from receiver.recordings.sigmf_writer import SigmfWriter
@@ -219,6 +220,14 @@ def test_a_second_run_is_refused_and_a_lost_terminal_still_gives_a_report(capsys
     assert process.wait(60) == 0
     assert read()["error"] is None and 8 * read()["samples"] == Path("take.sigmf-data").stat().st_size
     assert record.main(["take", "--symbols", "9"]) == 0
+
+
+def test_a_soak_that_is_stopped_leaves_no_earlier_pass():
+    Path("soak.json").write_text('{"faults": []}')
+    process = started("soak", "--json", "soak.json", stdout=subprocess.DEVNULL)
+    wait_for(live_runs)
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 130 and "symbols arrived" in read("soak.json")["faults"][0]
 
 
 @pytest.mark.parametrize(("out", "data"), [("out.cf32", "out.cf32"), ("out", "out.sigmf-data")])
