@@ -1,6 +1,7 @@
 """Holding samples: the recent past by sample number, and blocks that ignore how the stream was cut."""
 
 import copy
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 
@@ -36,6 +37,11 @@ class SampleBuffer:
             before, after = (np.zeros((width, n) if self._axis else (n, width), self._dtype) for n in counts)
             parts = [before, *parts, after]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, self._axis)
+
+    def covering(self, start: float, stop: float) -> tuple[np.ndarray, int]:
+        """What is held from `start` to `stop`, and the number of its first sample."""
+        first = max(math.floor(start), self.first)
+        return self.read(first, min(math.ceil(stop), self.end)), first
 
     def changed(self, change: Callable[[np.ndarray, int], np.ndarray]) -> "SampleBuffer":
         """A copy that holds `change(piece, its first sample)` in place of each piece."""

@@ -31,6 +31,14 @@ def wrapped_phasor(turns: float) -> tuple[np.float32, np.float32]:
     return phasor(f32(turns - np.rint(turns)))
 
 
+def phasors(turns: np.ndarray) -> np.ndarray:
+    """exp(2 pi i `turns`) as complex64, outside kernels."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    wave = np.empty(turns.shape, np.complex64)
+    wave.real, wave.imag = np.cos(angle), np.sin(angle)
+    return wave
+
+
 def mixed(
     planes: np.ndarray, first: int, cycles: float, mirror: bool = False, phase: float = 0.0
 ) -> np.ndarray:

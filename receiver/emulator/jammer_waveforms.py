@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from receiver.dsp.oscillator import phasors
 from receiver.emulator.randomness import fill_gaussian
 
 CHIRP_SPAN_HZ, CHIRP_SECONDS = 10e6, 20e-6
@@ -38,13 +39,13 @@ def blinking(key: int, first: int, count: int, sample_rate: float) -> np.ndarray
 def tone(key: int, first: int, count: int, sample_rate: float) -> np.ndarray:
     """A carrier at a frequency that the key picks."""
     step = (2 * _fraction(key) - 1) * TONE_REACH_HZ / sample_rate
-    return _phasors(first * step % 1 + step * np.arange(count))
+    return phasors(first * step % 1 + step * np.arange(count))
 
 
 def sweep(key: int, first: int, count: int, sample_rate: float) -> np.ndarray:
     """A carrier that crosses 1.6 MHz every 1.1 ms, and so stays in the band."""
     _, progress = _cycles(key, first, count, sample_rate * SWEEP_SECONDS)
-    return _phasors(SWEEP_SPAN_HZ * SWEEP_SECONDS / 2 * progress * (progress - 1))
+    return phasors(SWEEP_SPAN_HZ * SWEEP_SECONDS / 2 * progress * (progress - 1))
 
 
 def chirp(key: int, first: int, count: int, sample_rate: float) -> np.ndarray:
@@ -55,7 +56,7 @@ def chirp(key: int, first: int, count: int, sample_rate: float) -> np.ndarray:
     """
     crossing, progress = _cycles(key, first, count, sample_rate * CHIRP_SECONDS)
     crossings = int(crossing[-1] - crossing[0]) + 1
-    phases = _phasors(np.angle(noise(key, int(crossing[0]), crossings, sample_rate)) / (2 * np.pi))
+    phases = phasors(np.angle(noise(key, int(crossing[0]), crossings, sample_rate)) / (2 * np.pi))
     shape = _filtered_chirp(sample_rate).take((progress * _CHIRP_POINTS).astype(np.intp), mode="clip")
     return shape * phases[(crossing - crossing[0]).astype(np.intp)]
 
@@ -76,18 +77,11 @@ def _cycles(key: int, first: int, count: int, period: float) -> tuple[np.ndarray
     return whole, position - whole
 
 
-def _phasors(turns: np.ndarray) -> np.ndarray:
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    wave = np.empty(len(turns), np.complex64)
-    wave.real, wave.imag = np.cos(angle), np.sin(angle)
-    return wave
-
-
 @lru_cache(maxsize=2)
 def _filtered_chirp(sample_rate: float) -> np.ndarray:
     """One crossing, finely sampled, after the receiver's anti-alias filter."""
     progress = np.arange(_CHIRP_POINTS) / _CHIRP_POINTS
-    crossing = _phasors(CHIRP_SPAN_HZ * CHIRP_SECONDS / 2 * progress * (progress - 1))
+    crossing = phasors(CHIRP_SPAN_HZ * CHIRP_SECONDS / 2 * progress * (progress - 1))
     lag = np.fft.fftfreq(_CHIRP_POINTS) * CHIRP_SECONDS * sample_rate
     window = np.i0(_FILTER_BETA * np.sqrt(np.maximum(1 - (lag / _FILTER_REACH) ** 2, 0)))
     taps = np.sinc(lag) * window * (np.abs(lag) < _FILTER_REACH)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from receiver.dsp.buffers import Blocks
+from receiver.dsp.faults import LARGEST_FILTERED, zero_bad
 from receiver.errors import InputError
 from receiver.settings import Settings, setting
 from receiver.stages.base import Stage
@@ -27,7 +29,6 @@ class BandPass(Stage):
     """
 
     Settings = BandSettings
-    _input: np.ndarray
     _output: np.ndarray
 
     def reset(self) -> None:
@@ -42,15 +43,13 @@ class BandPass(Stage):
     def process(self, samples: np.ndarray) -> np.ndarray:
         from scipy import fft
 
-        held = np.concatenate([self._input, np.where(np.isfinite(samples), samples, 0)])
-        parts, size = [self._output], len(self._response)
-        # Whole blocks at fixed places, so that the result does not depend on how the stream is cut.
-        while len(held) >= size:
-            block = fft.ifft(fft.fft(held[:size], axis=0) * self._response, axis=0)[self._overlap :]
-            parts.append((block.real if self.info.real else block).astype(np.complex64))
-            held = held[self._hop :]
+        parts, samples = [self._output], samples.copy()
+        zero_bad(samples, LARGEST_FILTERED)
+        for block in self._blocks.push(samples):
+            output = fft.ifft(fft.fft(block, axis=0) * self._response, axis=0)[self._overlap :]
+            parts.append((output.real if self.info.real else output).astype(np.complex64))
         ready = np.concatenate(parts)
-        self._input, self._output = held.copy(), ready[len(samples) :].copy()
+        self._output = ready[len(samples) :].copy()
         return ready[: len(samples)]
 
     def flush(self) -> np.ndarray:
@@ -59,7 +58,8 @@ class BandPass(Stage):
         return last
 
     def _start_empty(self) -> None:
-        self._input = np.zeros((self._overlap, self.info.channels), np.complex64)
+        self._blocks = Blocks(len(self._response), self.info.channels, overlap=self._overlap)
+        self._blocks.filled = self._overlap
         self._output = np.zeros((self._hop, self.info.channels), np.complex64)
 
     def _design(self) -> np.ndarray:

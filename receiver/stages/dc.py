@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from receiver.dsp.faults import LARGEST_FILTERED, is_bad
 from receiver.settings import Settings, setting
 from receiver.stages.base import Stage
 
@@ -16,7 +17,7 @@ class RemoveDc(Stage):
     """y[n] = x[n] - m[n], where m is each antenna's mean, weighted exponentially into the past.
 
     The weights always sum to one, so a constant is gone from the first sample on.
-    NaN is passed on, and not learned.
+    A bad sample is passed on, and not learned. The tuner's quicker way would delay the stream by a piece.
     """
 
     Settings = DcSettings
@@ -29,7 +30,7 @@ class RemoveDc(Stage):
         from scipy.signal import lfilter
 
         decay = 1 - 1 / self.settings.memory
-        finite = np.where(np.isfinite(samples), samples, 0)
+        finite = np.where(is_bad(samples, LARGEST_FILTERED), 0, samples)
         sums, self._sums = lfilter([1 - decay], [1, -decay], finite, axis=0, zi=self._sums)
         seen = self._count + np.arange(1, len(samples) + 1)
         self._count += len(samples)

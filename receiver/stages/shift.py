@@ -1,10 +1,11 @@
 """Moves the stream in frequency."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
+from receiver.dsp.oscillator import mixed
+from receiver.dsp.resampling import to_complex, to_planes
 from receiver.errors import InputError
 from receiver.settings import Settings, setting
 from receiver.stages.base import Stage
@@ -25,28 +26,20 @@ class Shift(Stage):
 
     def reset(self) -> None:
         self._check()
-        # The phase, in cycles, at the sample from which the present frequency holds.
-        self._cycles, self._origin, self._next = 0.0, 0, 0
+        # `_phase` is in cycles, and counts back to sample 0 at the present frequency.
+        self._phase, self._next = 0.0, 0
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        self._next = self.position + len(samples)
-        phase = 2 * np.pi * self._cycles_at(np.arange(self.position, self._next), self.settings.hz)
-        cosine, sine = np.cos(phase).astype(np.float32)[:, None], np.sin(phase).astype(np.float32)[:, None]
-        # Real products round alike wherever a chunk is cut; vectorised complex ones need not.
-        shifted = np.empty_like(samples)
-        shifted.real = samples.real * cosine - samples.imag * sine
-        shifted.imag = samples.real * sine + samples.imag * cosine
-        return shifted
+        self._next, cycles = self.position + len(samples), self.settings.hz / self.info.sample_rate
+        return to_complex(mixed(to_planes(samples), self.position, -cycles, phase=-self._phase)).T
 
     def retune(self, previous: ShiftSettings) -> None:
         self._check()
-        self._cycles, self._origin = float(self._cycles_at(self._next, previous.hz)), self._next
+        change = (previous.hz - self.settings.hz) / self.info.sample_rate
+        self._phase = (self._phase + self._next * change) % 1
 
     def output_info(self, guess: StreamInfo) -> StreamInfo:
         return dataclasses.replace(guess, real=False)
-
-    def _cycles_at(self, sample: Any, hz: float) -> Any:
-        return (self._cycles + (sample - self._origin) * (hz / self.info.sample_rate)) % 1
 
     def _check(self) -> None:
         if abs(self.settings.hz) > self.info.sample_rate:

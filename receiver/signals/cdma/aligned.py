@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal
 from receiver.link.description import LinkDescription
 from receiver.signals.front_end import FrontEnd, Vectors
@@ -21,18 +22,15 @@ class AlignedFrontEnd(FrontEnd):
         self._frame = frame = description.frame
         self.frame_vectors, self.training_vectors = frame.symbols, len(frame.training)
         self._held = np.empty((0, antennas), np.complex64)
-        self._next_sample = 0
-        self._samples_lost = 0
+        self._gaps = Gaps(expected=0)
         self._locked = False
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
         link = self.link
         if samples.ndim != 2 or samples.shape[1] != link.antennas:
             raise InputError(f"expected samples of shape (n, {link.antennas}), not {samples.shape}")
-        if first_sample != self._next_sample:
-            self._samples_lost += max(first_sample - self._next_sample, 0)
+        if self._gaps.take(first_sample, len(samples)) != first_sample:
             self._held = self._held[:0]
-        self._next_sample = first_sample + len(samples)
         chips = np.concatenate([self._held, samples], dtype=np.complex64)
         first, skipped = divmod(first_sample - len(self._held) + link.gain - 1, link.gain)
         chips = np.ascontiguousarray(chips[link.gain - 1 - skipped :])
@@ -46,7 +44,7 @@ class AlignedFrontEnd(FrontEnd):
         return [Vectors(first, float(first * link.gain), vectors.reshape(count, -1), known)]
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        self._held, self._next_sample = self._held[:0], first_sample
+        self._held, self._gaps.expected = self._held[:0], first_sample
         return []
 
     def finish(self) -> list[Vectors]:
@@ -55,4 +53,4 @@ class AlignedFrontEnd(FrontEnd):
         return []
 
     def status(self) -> dict[str, Any]:
-        return {"locked": self._locked, "samples_lost": self._samples_lost}
+        return {"locked": self._locked, "samples_lost": self._gaps.lost}

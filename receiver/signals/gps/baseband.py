@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from receiver.dsp.buffers import Blocks
+from receiver.dsp.faults import zero_bad
 from receiver.errors import InputError
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS
 from receiver.stream import StreamInfo
@@ -18,7 +20,6 @@ _EDGE_HZ = 100e3
 # Two IFs that differ by less than a cheap crystal could make them are meant as the same.
 _SAME_IF_HZ = 200e3
 _GUARD_SHARE = 32
-_LARGEST_SAMPLE = 1e15
 _UNFILTERED_BLOCK = 1 << 14
 # Samples laid side by side, so that NumPy's inner loops are long.
 _LANES = 256
@@ -38,6 +39,7 @@ class Baseband:
     """An overlap-save filter that mixes down, decimates, and removes DC and a real stream's image.
 
     Complex samples that need no decimation need no filter either: each block only loses its mean.
+    For those, and for real samples, this measures faster than `receiver.dsp.tuner`.
 
     It serves one unbroken run of samples. Output sample m lies at source sample `origin + m * step`, and
     the mixer's phase counts from source sample 0, so that the carrier's phase carries over a gap.
@@ -54,67 +56,47 @@ class Baseband:
         self._source_rate = float(info.sample_rate)
         self._carrier = float(info.if_hz / info.sample_rate % 1)
         self._real = bool(info.real)
-        self._block = np.zeros((size, info.channels), np.float32 if info.real else np.complex64)
-        self._guard = size // _GUARD_SHARE if filtered else 0
-        self._filled = self._guard
-        self._block_start = origin - self._guard
+        self._guard = guard = size // _GUARD_SHARE if filtered else 0
+        self._blocks = Blocks(size, info.channels, origin - guard, 2 * guard, self._real)
+        self._blocks.filled = guard
+        self.bad_samples = 0
         self.origin = origin
         self.step = size / self._kept
         self.rate = self._source_rate / self.step
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         """Take (n, J) source samples; return the (m, J) complex64 blocks that they complete."""
-        blocks = []
-        samples = samples.real if self._real else samples
-        while len(samples):
-            count = min(len(samples), len(self._block) - self._filled)
-            self._block[self._filled : self._filled + count] = samples[:count]
-            self._filled += count
-            samples = samples[count:]
-            if self._filled == len(self._block):
-                blocks.append(self._filter())
-        return blocks
+        return [self._filter(block) for block in self._blocks.push(samples.real if self._real else samples)]
 
     def flush(self) -> list[np.ndarray]:
         """The output up to the last sample pushed."""
-        blocks = []
-        while self._filled > self._guard:
-            count = math.ceil((self._filled - self._guard) / self.step)
-            blocks.append(self._filter()[:count])
-        return blocks
+        outputs = []
+        while (left := self._blocks.filled - self._guard) > 0:
+            outputs.append(self._filter(self._blocks.block)[: math.ceil(left / self.step)])
+            self._blocks.advance()
+        return outputs
 
-    def _filter(self) -> np.ndarray:
-        size, guard = len(self._block), self._guard
-        block = self._block
-        parts = block.view(np.float32)
-        if not np.vdot(parts, parts) < _LARGEST_SAMPLE**2:
-            parts[~(np.abs(parts) < _LARGEST_SAMPLE)] = 0
+    def _filter(self, block: np.ndarray) -> np.ndarray:
+        start, filled = self._blocks.start, self._blocks.filled
+        self.bad_samples += zero_bad(block)
         # Padding with the mean keeps a DC offset from becoming a step.
-        first = max(self.origin - self._block_start, 0)
-        if first or self._filled < size:
-            mean = block[first : self._filled].mean(axis=0, dtype=float if self._real else complex)
-            block[:first] = block[self._filled :] = mean
-        turn = np.complex64(cmath.exp(-2j * math.pi * (self._carrier * self._block_start % 1)))
-        output = self._decimated(turn) if guard else self._centred(turn)
-        block[: 2 * guard] = block[size - 2 * guard :]
-        self._filled -= size - 2 * guard
-        self._block_start += size - 2 * guard
-        return output
+        if (first := max(self.origin - start, 0)) or filled < len(block):
+            block[:first] = block[filled:] = block[first:filled].mean(0, float if self._real else complex)
+        turn = np.complex64(cmath.exp(-2j * math.pi * (self._carrier * start % 1)))
+        return (self._decimated if self._guard else self._centred)(block, turn)
 
-    def _decimated(self, turn: np.complex64) -> np.ndarray:
-        bins, gains, mixer = _design(
-            len(self._block), self._kept, self._source_rate, self._carrier, self._real
-        )
-        spectrum = (fft.rfft if self._real else fft.fft)(self._block, axis=0)[bins]
+    def _decimated(self, block: np.ndarray, turn: np.complex64) -> np.ndarray:
+        bins, gains, mixer = _design(len(block), self._kept, self._source_rate, self._carrier, self._real)
+        spectrum = (fft.rfft if self._real else fft.fft)(block, axis=0)[bins]
         if self._real and self._carrier > 0.5:
             spectrum = spectrum.conj()
         spectrum *= gains[:, None]
         trim = self._kept // _GUARD_SHARE
         return fft.ifft(spectrum, axis=0, overwrite_x=True)[trim:-trim] * (turn * mixer[trim:-trim, None])
 
-    def _centred(self, turn: np.complex64) -> np.ndarray:
-        size, antennas = self._block.shape
-        rows = self._block.view(np.float32).reshape(size // _LANES, -1)
+    def _centred(self, block: np.ndarray, turn: np.complex64) -> np.ndarray:
+        size, antennas = block.shape
+        rows = block.view(np.float32).reshape(size // _LANES, -1)
         sums = rows.sum(axis=0)
         lanes = sums.view(np.complex64).reshape(_LANES, antennas)
         lanes[:] = lanes.sum(axis=0, dtype=np.complex128) / size

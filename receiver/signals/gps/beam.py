@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from receiver.dsp.hermitian import invert_factor
 from receiver.kernels.compiling import kernel
 from receiver.kernels.linalg import inner, squared
 
@@ -36,22 +37,19 @@ def form_beam(parts: np.ndarray, signature: np.ndarray, covariance: np.ndarray, 
                 real += a[n] * c[n] + b[n] * d[n]
                 imag += b[n] * c[n] - a[n] * d[n]
             change = complex(real, imag) * (1 / max(count, 1)) - covariance[i, k]
-            system[i, k] = covariance[i, k] = covariance[i, k] + change * (1 / _COVARIANCE_PERIODS)
+            covariance[i, k] += change * (1 / _COVARIANCE_PERIODS)
+            system[k, i] = covariance[i, k].conjugate()
         loading += 1e-11 * covariance[i, i].real
-        weights[i] = signature[i]
-    # Gaussian elimination of a Hermitian system, then back substitution.
-    gain = 0.0
     for i in range(antennas):
-        inverse = 1 / (system[i, i].real + loading)
-        gain += squared(weights[i]) * inverse
-        for row in range(i + 1, antennas):
-            factor = system[i, row].conjugate() * inverse
-            weights[row] -= factor * weights[i]
-            for k in range(row, antennas):
-                system[row, k] -= factor * system[i, k]
-    for i in range(antennas - 1, -1, -1):
-        for k in range(i + 1, antennas):
-            weights[i] -= system[i, k] * weights[k]
-        weights[i] *= 1 / (system[i, i].real + loading)
+        system[i, i], weights[i] = system[i, i] + loading, 0
+    whitener, gain = np.empty_like(system), 0.0
+    invert_factor(system, whitener)
     for i in range(antennas):
-        weights[i] = weights[i].conjugate() * (1 / gain)
+        white = 0j
+        for k in range(i + 1):
+            white += whitener[i, k] * signature[k]
+        gain += squared(white)
+        for k in range(i + 1):
+            weights[k] += whitener[i, k] * white.conjugate()
+    for i in range(antennas):
+        weights[i] *= 1 / gain

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from receiver.dsp.buffers import SampleBuffer
+from receiver.dsp.faults import Gaps
 from receiver.errors import InputError
 from receiver.link.shape import Link
 from receiver.signals.front_end import FrontEnd, Vectors, joined
-from receiver.signals.gps.backlog import Backlog
 from receiver.signals.gps.baseband import Baseband, carrier_in
 from receiver.signals.gps.catalogue import Catalogue, cn0_dbhz
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS, check_prn
@@ -53,11 +54,9 @@ class GpsFrontEnd(FrontEnd):
         self._switching = False
         self._catalogue = Catalogue()
         self._losses: deque[dict[str, Any]] = deque(maxlen=_LOSSES_LISTED)
-        self._samples_lost = 0
-        self._locks_lost = 0
-        self._unannounced = 0
+        self._samples_lost = self._bad_samples = self._locks_lost = self._unannounced = 0
         self._skip = 1
-        self._expected: int | None = None
+        self._gaps = Gaps()
         self._open(0)
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
@@ -67,12 +66,11 @@ class GpsFrontEnd(FrontEnd):
         runs: list[Vectors] = []
         if not len(samples):
             return runs
-        if (expected := self._expected) is None:
+        if (expected := self._gaps.take(first_sample, len(samples))) is None:
             self._open(int(first_sample))
         elif first_sample != expected:
-            runs += self.start_again(int(first_sample))
+            runs += self._break_off(int(first_sample))
             self._count_loss(expected, first_sample - expected, announced=True)
-        self._expected = int(first_sample) + len(samples)
         for start in range(0, len(samples), _MOST_AT_ONCE):
             for block in self._baseband.push(samples[start : start + _MOST_AT_ONCE]):
                 self._backlog.append(block)
@@ -80,11 +78,8 @@ class GpsFrontEnd(FrontEnd):
         return self._joined(runs)
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        runs = self._drain(last=False)
-        self._drop_lock()
-        self._open(first_sample)
-        self._expected = first_sample
-        return self._joined(runs)
+        self._gaps.expected = first_sample
+        return self._joined(self._break_off(first_sample))
 
     def finish(self) -> list[Vectors]:
         """End of stream. Raises `NoSignal`, or another `RunError`, if the satellite was never found."""
@@ -116,6 +111,7 @@ class GpsFrontEnd(FrontEnd):
             "locked": self._lock is not None and self._lock.passed > 0,
             "locks_lost": self._locks_lost,
             "samples_lost": self._samples_lost,
+            "bad_samples": self._bad_samples + self._baseband.bad_samples,
             "losses": [dict(loss) for loss in self._losses],
             **(self._catalogue if mark else Catalogue()).status(),
             "prn": mark.replica.prn if mark else self._finder.asked,
@@ -125,8 +121,15 @@ class GpsFrontEnd(FrontEnd):
 
     def _open(self, origin: int) -> None:
         self._baseband = Baseband(self._info, origin)
-        self._backlog = Backlog()
+        self._backlog = SampleBuffer(self._info.channels)
         self._search_from = 0.0
+
+    def _break_off(self, next_sample: int) -> list[Vectors]:
+        runs = self._drain(last=False)
+        self._bad_samples += self._baseband.bad_samples
+        self._drop_lock()
+        self._open(next_sample)
+        return runs
 
     def _drain(self, last: bool) -> list[Vectors]:
         for block in self._baseband.flush():
@@ -145,7 +148,7 @@ class GpsFrontEnd(FrontEnd):
             elif self._backlog.end - self._search_from >= (1 if ending else window):
                 self._search(window, last and self._backlog.end - self._search_from < 2 * window)
             else:
-                self._backlog.forget(self._search_from - window)
+                self._backlog.discard_before(self._search_from - window)
                 return runs
 
     def _track(self, lock: Lock, ending: bool) -> list[Vectors]:
@@ -158,7 +161,7 @@ class GpsFrontEnd(FrontEnd):
         if lock.passed >= _SETTLED_PERIODS:
             self._skip = 1
             self._finder.schedule.reset()
-        self._backlog.forget(lock.needed_from)
+        self._backlog.discard_before(lock.needed_from)
         if lock.lost:
             # Each lock that fails at once skips further, so a signal too weak to follow costs little.
             if self._mark is None:
@@ -179,7 +182,7 @@ class GpsFrontEnd(FrontEnd):
         start = self._search_from
         if last and self._mark is None and self._skip == 1:
             start = min(start, self._backlog.end - window)
-        samples, first = self._backlog.read(start, start + window)
+        samples, first = self._backlog.covering(start, start + window)
         found = self._finder.find(samples, self._baseband.rate, self._seconds(first), self._mark, last)
         if found is None:
             self._search_from += window

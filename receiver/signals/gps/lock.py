@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.signals.gps.backlog import Backlog
+from receiver.dsp.buffers import SampleBuffer
 from receiver.signals.gps.baseband import Baseband
 from receiver.signals.gps.codes import CHIPS, PERIOD_SECONDS
 from receiver.signals.gps.confirmation import Sighting
@@ -72,7 +72,7 @@ class Lock:
         """The baseband sample at which `mark` lies."""
         return (self.mark.replica.start - self._origin) / self._step
 
-    def advance(self, backlog: Backlog, ending: bool) -> list[Run]:
+    def advance(self, backlog: SampleBuffer, ending: bool) -> list[Run]:
         """Track through the backlog. Returns the periods confirmed."""
         tracker, confirmed = self._tracker, []
         while not self.lost:
@@ -82,7 +82,7 @@ class Lock:
                 if ending and self._doubt < _MOST_DOUBT / 3 and len(self._signs):
                     confirmed.append(self._release(len(self._signs), tracker.state[0], tracker.signature))
                 break
-            periods = tracker.track(*backlog.read(start - 1, end + 1), end)
+            periods = tracker.track(*backlog.covering(start - 1, end + 1), end)
             held = len(self._signs)
             sure = self._weigh(periods.states["evidence"].tolist(), held)
             self._pieces = np.concatenate([self._pieces, periods.pieces])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from receiver.dsp.oscillator import phasors
 from receiver.signals.gps.codes import CHIPS, PERIOD_SECONDS, ca_code
 from receiver.signals.gps.correlator import Replica
 
@@ -90,22 +91,17 @@ def _runs(held: int, wanted: int) -> np.ndarray:
 def _spectra(white: np.ndarray, starts: np.ndarray, cycles_per_sample: float) -> np.ndarray:
     """(runs * J, _DELAYS): the main lobe of each run's sum of (periods, J, n) samples, less the Doppler."""
     size, whole = white.shape[2], np.rint(starts.ravel())
-    spectra = fft.fft(white * _phasors(-cycles_per_sample * np.arange(size)), overwrite_x=True)
+    spectra = fft.fft(white * phasors(-cycles_per_sample * np.arange(size)), overwrite_x=True)
     half = min(size, _DELAYS) // 2
     # A period need not be a whole number of samples: put back what rounding its start took away.
     turns = (
         np.outer(starts.ravel() - whole, np.arange(-half, half) / size) - cycles_per_sample * whole[:, None]
     )
-    lobe = np.concatenate([spectra[..., -half:], spectra[..., :half]], axis=2) * _phasors(turns)[:, None]
+    lobe = np.concatenate([spectra[..., -half:], spectra[..., :half]], axis=2) * phasors(turns)[:, None]
     sums = lobe.reshape(*starts.shape, -1, 2 * half).sum(axis=1).reshape(-1, 2 * half)
     padded = np.zeros((len(sums), _DELAYS), np.complex64)
     padded[:, -half:], padded[:, :half] = sums[:, :half], sums[:, half:]
     return padded
-
-
-def _phasors(turns: np.ndarray) -> np.ndarray:
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.cos(angles) + 1j * np.sin(angles)
 
 
 def _peaks(spectra: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

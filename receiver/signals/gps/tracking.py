@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from receiver.dsp.loops import Triple, loop_gains
 from receiver.kernels.compiling import inlined, kernel
 from receiver.kernels.linalg import ZERO
 from receiver.signals.gps.beam import form_beam
@@ -26,7 +27,6 @@ from receiver.signals.gps.correlator import (
 _CARRIER_WANDER = (3e-4, 3e-7, 1e-11)
 _CODE_WANDER = (1e-7, 1e-10, 0.0)
 _CARRIER, _CODE = range(2)
-Triple = tuple[float, float, float]
 # Radians a period squared: 100 Hz/s.
 _SWEEP_SPREAD = 6e-4
 # Above this SNR a wider loop would only pass more noise into the vectors.
@@ -97,28 +97,9 @@ def _clip(value: float, limit: float) -> float:
 
 @kernel
 def _correct(loop: np.ndarray, wander: Triple, error: float, variance: float) -> Triple:
-    """One step of a Kalman filter with the (3, 3) covariance `loop`. An infinite `variance` coasts.
-
-    Returns what to add to the tracked value and to its two derivatives, given its measured error.
-    """
-    column = loop[0, 0], loop[1, 0], loop[2, 0]
-    gain = 1 / (column[0] + variance)
-    for i in range(3):
-        for k in range(3):
-            loop[i, k] -= column[i] * column[k] * gain
-    # A period passes: each quantity gains its derivatives, along the rows and then along the columns.
-    for k in range(3):
-        loop[0, k] += loop[1, k] + loop[2, k] / 2
-        loop[1, k] += loop[2, k]
-    for i in range(3):
-        loop[i, 0] += loop[i, 1] + loop[i, 2] / 2
-        loop[i, 1] += loop[i, 2]
-    for i in range(3):
-        loop[i, i] += wander[i]
-        for k in range(i):
-            loop[i, k] = loop[k, i]
-    step = _clip(error, 2.0) * gain
-    return column[0] * step, column[1] * step, column[2] * step
+    """What to add to the tracked value and to its two derivatives. An infinite `variance` coasts."""
+    gains, step = loop_gains(loop, wander, 1 / variance), _clip(error, 2.0) / variance
+    return gains[0] * step, gains[1] * step, gains[2] * step
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal
 from receiver.limits import MAX_BURST_BYTES
 from receiver.link.description import LinkDescription
@@ -41,11 +42,11 @@ class BurstFrontEnd(FrontEnd):
                 f"but frame_symbols is {self.frame_vectors}"
             )
         self._findings = Findings(self._params)
-        self._counts = dict.fromkeys(("samples_lost", "bad_samples", "bursts_cut"), 0)
+        self._counts = dict.fromkeys(("bad_samples", "bursts_cut"), 0)
         self._received = 0
         self._first_sample: float | None = None
         self._mirrored = False
-        self._next_sample: int | None = None
+        self._gaps = Gaps()
         self._open(0)
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
@@ -53,23 +54,16 @@ class BurstFrontEnd(FrontEnd):
             raise InputError(f"samples must have shape (n, {self.link.antennas}), not {samples.shape}")
         if not len(samples):
             return []
-        first_sample, bursts = int(first_sample), []
-        if first_sample != self._next_sample:
-            if self._next_sample is not None:
-                self._counts["samples_lost"] += max(0, first_sample - self._next_sample)
-            bursts = self.start_again(first_sample)
-        self._next_sample = first_sample + len(samples)
+        broken = self._gaps.take(first_sample, len(samples)) != first_sample
+        bursts = self._break_off(int(first_sample)) if broken else []
         for planes in self._conditioner.push(samples):
             self._store.append(planes)
             bursts += self._advance()
         return bursts
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        bursts = self._drain()
-        self._counts["bad_samples"] += self._conditioner.bad_samples
-        self._next_sample = first_sample
-        self._open(first_sample)
-        return bursts
+        self._gaps.expected = first_sample
+        return self._break_off(first_sample)
 
     def finish(self) -> list[Vectors]:
         bursts = self._drain()
@@ -85,6 +79,7 @@ class BurstFrontEnd(FrontEnd):
     def status(self) -> dict[str, Any]:
         return {
             "locked": self._received > 0,
+            "samples_lost": self._gaps.lost,
             **self._counts,
             "bad_samples": self._counts["bad_samples"] + self._conditioner.bad_samples,
             "first_frame_sample": self._first_sample,
@@ -98,12 +93,18 @@ class BurstFrontEnd(FrontEnd):
         self._search = BurstSearch(self._params, self._store.start - self._params.gain, self._findings)
         self._quiet_from = self._store.start
 
+    def _break_off(self, next_sample: int) -> list[Vectors]:
+        bursts = self._drain()
+        self._counts["bad_samples"] += self._conditioner.bad_samples
+        self._open(next_sample)
+        return bursts
+
     def _drain(self) -> list[Vectors]:
-        if self._store.closed or self._next_sample is None:
+        if self._store.closed:
             return []
         self._store.append(self._conditioner.finish())
         self._store.closed = True
-        return self._advance()
+        return self._advance() if self._store.end > self._store.origin else []
 
     def _advance(self) -> list[Vectors]:
         params, bursts = self._params, []

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.dsp.loops import loop_gains
 from receiver.kernels.compiling import inlined, kernel
 
 # Empirical variances added each symbol, in radians: room for phase noise, wander and changing drift.
-_PHASE_NOISE = 1e-5
-_FREQUENCY_NOISE = 3e-11
-_DRIFT_NOISE = 1e-17
+_WANDER = (1e-5, 3e-11, 1e-17)
 # In estimates of unit power, symbols of amplitude a have an SNR of a^2 / (1 - a^2). The amplitude starts
 # at 0 dB, is kept between -10 and 17 dB, and below -2.5 dB the loop counts as blind.
 _FIRST_AMPLITUDE, _LEAST_AMPLITUDE, _MOST_AMPLITUDE, _BLIND_AMPLITUDE = 0.7, 0.3, 0.99, 0.6
@@ -152,11 +151,9 @@ def _follow(
     phases: np.ndarray,
 ) -> tuple[float, float]:
     agreement, half = 0.0, math.sqrt(0.5)
-    # The state and the covariance's upper triangle stay in registers.
     phase, frequency, drift = x[0], x[1], x[2]
-    pp, pf, pd, ff, fd, dd = P[0, 0], P[0, 1], P[0, 2], P[1, 1], P[1, 2], P[2, 2]
     for i in range(len(estimates)):
-        phases[i] = phase
+        phases[i], information, score = phase, 0.0, 0.0
         if estimates[i] != 0:
             turn = complex(math.cos(phase), math.sin(phase))
             z = estimates[i] * turn.conjugate()
@@ -175,21 +172,13 @@ def _follow(
             product = z * soft.conjugate()
             amplitude += (product.real - amplitude) / _AMPLITUDE_MEMORY
             amplitude = min(max(amplitude, _LEAST_AMPLITUDE), _MOST_AMPLITUDE)
-            shrink = 1 / (1 + information * pp)
-            step, cut = shrink * scale * product.imag, shrink * information
-            phase, frequency, drift = phase + pp * step, frequency + pf * step, drift + pd * step
-            ff, fd, dd = ff - pf * pf * cut, fd - pf * pd * cut, dd - pd * pd * cut
-            pp, pf, pd = pp * shrink, pf * shrink, pd * shrink
+            score = scale * product.imag
+        a, b, c = loop_gains(P, _WANDER, information)
+        phase, frequency, drift = phase + a * score, frequency + b * score, drift + c * score
         if estimates[i] == 0 or amplitude < _BLIND_AMPLITUDE:
             drift *= 1 - 1 / _BLIND_DRIFT_MEMORY
-        phase, frequency = phase + frequency, frequency + drift
-        pp, pf, pd = pp + 2 * pf + ff + _PHASE_NOISE, pf + ff + pd + fd, pd + fd
-        ff, fd, dd = ff + 2 * fd + dd + _FREQUENCY_NOISE, fd + dd, dd + _DRIFT_NOISE
+        phase, frequency = phase + frequency + drift / 2, frequency + drift
     x[0], x[1], x[2] = phase, frequency, drift
-    P[0, 0], P[1, 1], P[2, 2] = pp, ff, dd
-    P[0, 1] = P[1, 0] = pf
-    P[0, 2] = P[2, 0] = pd
-    P[1, 2] = P[2, 1] = fd
     return amplitude, agreement
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from receiver.dsp.faults import Gaps
 from receiver.errors import InputError
 from receiver.link.description import LinkDescription
 from receiver.signals.cdma.sync.conditioning import Conditioner
@@ -41,10 +42,10 @@ class SynchronisingFrontEnd(FrontEnd):
         self.symbol_rate = description.symbol_rate
         self.frame_vectors, self.training_vectors = description.frame.symbols, len(description.frame.training)
         self._tracker: Tracker | None = None
-        self._next_sample: int | None = None
+        self._gaps = Gaps()
         self._next_symbol = 0
         self._last_lock = -math.inf
-        self._counts = dict.fromkeys(("samples_lost", "symbols_lost", "bad_samples", "relocks"), 0)
+        self._counts = dict.fromkeys(("symbols_lost", "bad_samples", "relocks"), 0)
         self._first_frame_sample: float | None = None
         self._findings = Findings(self._params)
         self._cuts: deque[dict[str, int]] = deque(maxlen=_MOST_CUTS_LISTED)
@@ -59,15 +60,14 @@ class SynchronisingFrontEnd(FrontEnd):
         if not len(samples):
             return []
         first_sample, emitted = int(first_sample), []
-        if self._next_sample is None:
+        if (expected := self._gaps.take(first_sample, len(samples))) is None:
             self._open(first_sample)
-        elif first_sample != self._next_sample:
-            emitted = self._cross_gap(self._next_sample, first_sample)
-        self._next_sample = first_sample + len(samples)
+        elif first_sample != expected:
+            emitted = self._cross_gap(expected, first_sample)
         return self._counted(emitted + self._feed(samples))
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        self._next_sample = first_sample
+        self._gaps.expected = first_sample
         return self._counted(self._break_off(first_sample))
 
     def finish(self) -> list[Vectors]:
@@ -82,6 +82,7 @@ class SynchronisingFrontEnd(FrontEnd):
         cycles = tracker and self._store.carrier(tracker.frequency / gain) * gain
         return {
             "locked": self._search is None,
+            "samples_lost": self._gaps.lost,
             **self._counts,
             "bad_samples": self._counts["bad_samples"] + self._conditioner.bad_samples,
             "first_frame_sample": self._first_frame_sample,
@@ -126,7 +127,6 @@ class SynchronisingFrontEnd(FrontEnd):
     def _cross_gap(self, start: int, stop: int) -> list[Vectors]:
         """Bridge a short gap with zeros; after a long one, start again from the next training."""
         params = self._params
-        self._counts["samples_lost"] += max(0, stop - start)
         if 0 < stop - start <= LONGEST_COAST * params.gain * params.samples_per_chip:
             if self._tracker is not None:
                 self._tracker.gaps.append((start / params.samples_per_chip, stop / params.samples_per_chip))
@@ -198,7 +198,7 @@ class SynchronisingFrontEnd(FrontEnd):
             "first_symbol": first,
             "last_symbol": index - 1,
         }
-        self._counts["samples_lost"] += cut["samples"]
+        self._gaps.lost += cut["samples"]
         self._cut_warnings = self._cut_warnings or [cut_warning(cut)]
         self._cuts.append(cut)
 

@@ -53,7 +53,7 @@ def test_a_covariance_that_rounding_has_made_indefinite_is_solved_anyway():
 def kalman(start, estimates, known):
     """The carrier loop for QPSK, in matrices."""
     x, P, amplitude, phases = start.state, start.covariance, start.amplitude, []
-    advance = np.eye(3) + np.eye(3, k=1)
+    advance = np.eye(3) + np.eye(3, k=1) + np.eye(3, k=2) / 2
     for estimate, symbol in zip(estimates, known, strict=True):
         phases.append(x[0])
         if estimate:
