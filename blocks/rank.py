@@ -48,7 +48,7 @@ class RankBlock(Block):
 
     def telemetry(self) -> dict[str, Any]:
         costs = {
-            key: {"rule": selector.rule, "lowest": selector.lowest, "costs": selector.costs}
+            key: {"rule": selector.rule, "lowest": selector.lowest, "costs": selector.charted_costs}
             for key, selector in self.state.selectors.items()
         }
         return {"position": self.state.symbols, "costs": costs}

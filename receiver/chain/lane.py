@@ -116,8 +116,10 @@ class Lane:
     def restart_selection(self, key: str, rank_delay: int) -> None:
         """The rank in use holds until the controller's first choice takes effect."""
         self.key, self.schedule, self.is_announced = key, None, False
-        if self.detector.selector is not None and rank_delay:
-            self.schedule = np.full(rank_delay + 1, self.detector.rank, np.int16)
+        if (selector := self.detector.selector) is not None and rank_delay:
+            # `sufficient` raises a scheduled rank by itself, as far as it must.
+            first = selector.lowest if selector.rule == "sufficient" else self.detector.rank
+            self.schedule = np.full(rank_delay + 1, first, np.int16)
 
     def process(
         self, vectors: np.ndarray, known: np.ndarray, still_working: Callable[[], None]

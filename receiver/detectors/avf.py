@@ -1,14 +1,19 @@
 """The auxiliary-vector filter."""
 
 import math
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from receiver.detectors.solvers.correlations import REFERENCE_ENERGY, Correlations
 from receiver.detectors.solvers.krylov import (
+    EXPLAINED,
+    OPTION,
     Krylov,
     KrylovDetector,
     KrylovSettings,
+    conjugate_gradients,
     detect,
     repeat_last,
 )
@@ -24,16 +29,33 @@ _CONVERGED = 1e-28
 
 @kernel
 def _design(running: Correlations, space: Krylov, size: int) -> None:
+    """The jointly weighted filters first, because the plain ones then take the lower ranks' places."""
+    w, plain = space.coefficients, min(int(space.numbers[OPTION]), len(space.coefficients))
+    if plain < len(w):
+        conjugate_gradients(running, space, size, 1)
+        for d in range(plain, len(w) if size else 0):
+            space.scales[d] = w[d, 0] * space.beside[0] / running.sums[REFERENCE_ENERGY]
+            for k in range(size):
+                w[d, k] *= 1.0 / space.scales[d]
+    if plain:
+        _add_vectors(running, space, size, plain)
+    space.numbers[EXPLAINED] = space.scales[-1]
+
+
+@kernel
+def _add_vectors(running: Correlations, space: Krylov, size: int, count: int) -> None:
     """The recursion in the Lanczos basis, where projecting p out just clears coordinate 0."""
     alpha, beta, w, work = space.diagonal, space.beside, space.coefficients, space.scratch
+    reference_energy = running.sums[REFERENCE_ENERGY]
     for k in range(size):
         w[0, k] = work[_GRADIENT, k] = 0.0
-    w[0, 0] = running.sums[REFERENCE_ENERGY] / beta[0] if size else 0.0
-    space.novelty[0] = 1.0
+    w[0, 0] = reference_energy / beta[0] if size else 0.0
+    power = alpha[0] * w[0, 0] ** 2
+    space.novelty[0], space.scales[0] = 1.0, reference_energy / power if size else 0.0
     designed = 1
     if size > 1:
         work[_GRADIENT, 1] = first = beta[1] * w[0, 0]
-        for d in range(len(w)):
+        for d in range(count):
             energy = curvature = 0.0
             for k in range(1, size):
                 product = alpha[k] * work[_GRADIENT, k] + beta[k] * work[_GRADIENT, k - 1]
@@ -46,12 +68,13 @@ def _design(running: Correlations, space: Krylov, size: int) -> None:
                 break
             space.novelty[d] = abs(work[_GRADIENT, d + 1]) / math.sqrt(energy) if d + 1 < size else 0.0
             step = energy / curvature
-            w[d, 0] = w[0, 0]
+            power -= step * energy
+            w[d, 0], space.scales[d] = w[0, 0], reference_energy / max(power, reference_energy)
             for k in range(1, size):
                 w[d, k] = w[max(d - 1, 0), k] - step * work[_GRADIENT, k]
                 work[_GRADIENT, k] -= step * work[_PRODUCT, k]
             designed = d + 1
-    repeat_last(space, designed)
+    repeat_last(space, designed, count)
 
 
 @kernel
@@ -64,7 +87,19 @@ def _run(
 
 class AvfSettings(KrylovSettings):
     # Each auxiliary vector gains less than a stage of MSWF does, so the range is longer.
-    max_rank: int = setting(16, "Highest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+    narrow_range = (3, 16)
+
+    joint_above: int = setting(
+        16, "Rank above which vectors are weighted jointly; unset, 256 if tuning and rank are by hand",
+        live=True, ge=0, le=MAX_RANK,
+    )  # fmt: skip
+
+    @model_validator(mode="after")
+    def _fit_plain(self) -> Self:
+        by_rule = self.rank == "auto" and self.rank_rule in (None, "sufficient")
+        if not (self.adapts or by_rule) and "joint_above" not in self.model_fields_set:
+            vars(self)["joint_above"] = MAX_RANK
+        return self
 
 
 class Avf(KrylovDetector):
@@ -75,14 +110,21 @@ class Avf(KrylovDetector):
     The result is scaled for unit gain on the wanted symbol. A symbol costs about 4 (D + 1) (JM)^2 real
     multiply-adds.
 
+    That is steepest descent, which needs as many steps as R's eigenvalues are spread: tens of thousands under
+    a strong jammer. So above the rank `joint_above`, the weights of all D vectors are optimised jointly.
+
     Source: known here only through the paper, which names it in its introduction, and describes its
     cross-validated rank in section V-B.
     """
 
     Settings = AvfSettings
-    default_rule = "cross-validation"
     design = staticmethod(_design)
     stream = staticmethod(_run)
     extra_columns = 1
     # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
     rank_may_exceed_length = True
+
+    def _design_option(self) -> float:
+        """The ranks that keep to the plain recursion. An automatic one ends at JM, which is to be joint."""
+        plain = self.settings.joint_above
+        return plain if plain == MAX_RANK else min(plain, self.link.vector_length - 1)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from receiver.detectors.core.base import Batch
-from receiver.detectors.core.guard import alarmed, guard_step
+from receiver.detectors.core.guard import alarmed, guard_step, likeliest_symbol
 from receiver.detectors.core.ranked import RankedDetector
 from receiver.detectors.solvers.code_span import delayed_codes
 from receiver.detectors.solvers.gradient import GradientSettings, new_mean_energy, step_energy
@@ -16,15 +16,16 @@ from receiver.kernels.linalg import squared
 from receiver.kernels.split_complex import block_zeros, from_blocks, to_blocks
 from receiver.limits import check_range
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
-from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
-from receiver.rank.settings import RankSettings
+from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING, SUFFICIENT, RankSelector
+from receiver.rank.settings import SufficientRankSettings
 from receiver.settings import setting
 
 _MOST_ENTRIES = 1 << 23
 _DRIFT = 2.0
+_SEPARATE = ("multiple", "sufficient")
 
 
-class JioLmsSettings(RankSettings, GradientSettings):
+class JioLmsSettings(SufficientRankSettings, GradientSettings):
     step: float = setting(0.3, "Share of each error that the update removes", live=True, gt=0, lt=2)
     start: Literal["code", "identity"] = setting(
         "code", "First projection: the code at the earliest delays, or the paper's [I; 0]"
@@ -32,7 +33,7 @@ class JioLmsSettings(RankSettings, GradientSettings):
 
 
 class Bank(NamedTuple):
-    """One filter of the top rank or, for the `multiple` rule, one of each rank.
+    """One filter of the top rank or, for the rules that compare separate filters, one of each rank.
 
     Filter f owns the rows from `edges[f]` to `edges[f + 1]` of `columns`, the stack of T, and of `weights`.
     """
@@ -57,6 +58,7 @@ class JioLms(RankedDetector):
     """
 
     Settings = JioLmsSettings
+    default_rule = "sufficient"
 
     def reset(self) -> None:
         self._bank = self._new_bank(None, new_mean_energy())
@@ -66,7 +68,7 @@ class JioLms(RankedDetector):
             self._bank = self._new_bank(self._product(*self._bank.edges[-2:]), self._bank.mean_energy)
 
     def filter(self) -> np.ndarray:
-        first = self._bank.edges[self.rank - self.lowest_rank if self.rule == "multiple" else 0]
+        first = self._bank.edges[self.rank - self.lowest_rank if self.rule in _SEPARATE else 0]
         return self._product(first, first + self.rank)
 
     def run_ranked(self, batch: Batch, port: RankPort) -> int:
@@ -78,13 +80,17 @@ class JioLms(RankedDetector):
 
     def _check_settings(self, settings: Any) -> None:
         super()._check_settings(settings)
-        if settings.rank_rule == "multiple":
+        if (rule := self._rule_of(settings)) in _SEPARATE:
             lowest, top = settings.rank_range(self.rank_ceiling())
             entries = sum(range(lowest, top + 1)) * self.link.vector_length
-            check_range("with the multiple rule, JM times the sum of the ranks", entries, _MOST_ENTRIES)
+            check_range(f"with the {rule} rule, JM times the sum of the ranks", entries, _MOST_ENTRIES)
+
+    def _needs_more(self, selector: RankSelector) -> bool:
+        """One column can hold any filter."""
+        return False
 
     def _ranks(self) -> list[int]:
-        return list(range(self.lowest_rank if self.rule == "multiple" else self.top_rank, self.top_rank + 1))
+        return list(range(self.lowest_rank if self.rule in _SEPARATE else self.top_rank, self.top_rank + 1))
 
     def _product(self, first: int, end: int) -> np.ndarray:
         return self._bank.weights[first:end] @ from_blocks(
@@ -112,7 +118,7 @@ class JioLms(RankedDetector):
 
 @kernel
 def _output(bank: Bank, reduced: np.ndarray, port: RankPort, rank: int) -> complex:
-    first = bank.edges[rank - port.lowest if port.rule == MULTIPLE else 0]
+    first = bank.edges[rank - port.lowest if port.rule in (MULTIPLE, SUFFICIENT) else 0]
     output = 0j
     for d in range(first, first + rank):
         output += bank.weights[d].conjugate() * reduced[d]
@@ -176,8 +182,11 @@ def _run(
         limited_energy = step_energy(bank.mean_energy, input_energy, forgetting)
         after_update = port.rule == EXTENDED or port.rule == MULTIPLE
         if port.rule != FIXED and port.rule != STOPPING and not after_update:
+            symbol = reference
+            if port.rule == SUFFICIENT:
+                symbol = likeliest_symbol(guard, _output(bank, reduced, port, port.top), known[i, 0])
             for rank in range(port.lowest, port.top + 1):
-                port.evidence[i, rank - 1] = squared(reference - _output(bank, reduced, port, rank))
+                port.evidence[i, rank - 1] = squared(symbol - _output(bank, reduced, port, rank))
         for f in range(len(bank.edges) - 1):
             _adapt(
                 bank,

@@ -18,7 +18,7 @@ from receiver.kernels.compiling import kernel
 from receiver.kernels.split_complex import from_blocks
 from receiver.rank.port import RankPort, submit_evidence
 from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, STOPPING
-from receiver.rank.settings import RankSettings
+from receiver.rank.settings import SufficientRankSettings
 
 # T has rank one, so T^H R T is singular: directions this much weaker than its strongest are left out.
 _REGULARISATION = 1e-10
@@ -65,7 +65,7 @@ def design_jointly(
     return JointDesign(T, w, np.array(errors))
 
 
-class JioLsSettings(RankSettings, LeastSquaresSettings):
+class JioLsSettings(SufficientRankSettings, LeastSquaresSettings):
     """The rank changes what is reported, and not the output."""
 
 
@@ -82,7 +82,7 @@ class JioLs(RankedDetector, FactorDetector):
     """
 
     Settings = JioLsSettings
-    default_rule = "stopping"
+    default_rule = "sufficient"
 
     def reset(self) -> None:
         super().reset()

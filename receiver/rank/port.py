@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.kernels.compiling import inlined
-from receiver.rank.selector import CHOICE, select_rank
+from receiver.rank.selector import CHOICE, SUFFICIENT, select_rank
 
 
 class RankPort(NamedTuple):
@@ -13,6 +13,7 @@ class RankPort(NamedTuple):
 
     `evidence` is (n, top) zeros for the kernel to fill. `schedule` is (n,) int16 ranks that were
     decided elsewhere, or empty when `selectors`, a `RankSelector`'s states, decide after each symbol.
+    Under `sufficient` they may also raise a scheduled rank: one chosen long ago can be far too low.
     """
 
     rule: int
@@ -26,9 +27,10 @@ class RankPort(NamedTuple):
 @inlined
 def rank_in_use(port: RankPort, symbol: int, user: int = 0) -> int:
     """The rank whose output is the estimate of `symbol`, an index into the kernel's vectors."""
+    chosen = int(port.selectors[user, CHOICE]) if len(port.selectors) else port.top
     if len(port.schedule):
-        return int(port.schedule[symbol])
-    return int(port.selectors[user, CHOICE]) if len(port.selectors) else port.top
+        return max(int(port.schedule[symbol]), chosen if port.rule == SUFFICIENT else 0)
+    return chosen
 
 
 @inlined

@@ -72,7 +72,7 @@ def test_the_stream_flows_while_a_detector_loads(tmp_path):
 def test_a_swap_brings_the_detectors_own_rule_unless_one_is_named(tmp_path):
     bench = Bench(tmp_path, settings={"rank_rule": "prediction"})
     assert bench.run(1000)["rank_rule"] == "prediction"
-    for settings, rule in (({}, "stopping"), ({"rank_rule": "extended"}, "extended"), ({"rank": 2}, None)):
+    for settings, rule in (({}, "sufficient"), ({"rank_rule": "extended"}, "extended"), ({"rank": 2}, None)):
         bench.call_while_paused("detector", "swap", detector="mswf", settings=settings)
         assert bench.run(3000)["rank_rule"] == rule
         assert [entry["rule"] for entry in bench.of("rank")["costs"].values()] == [rule or "extended"]

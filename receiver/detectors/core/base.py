@@ -121,6 +121,11 @@ class Detector(ABC):
     def rank(self) -> int:
         return self.link.vector_length
 
+    @property
+    def rank_capped(self) -> bool:
+        """Whether `max_rank` keeps an automatic rank below what the signal needs."""
+        return False
+
     def health(self) -> Health:
         return self.healths()[0]
 
@@ -143,7 +148,8 @@ class Detector(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """`process` at the given (n,) ranks, where 0 is the highest. Also returns the selector's evidence.
 
-        Without a selector the ranks are ignored, and the evidence says nothing.
+        The rule `sufficient` raises a rank that is too low. Without a selector the ranks are ignored,
+        and the evidence says nothing.
         """
         vectors = checked_vectors(r, self.link)
         schedule = np.asarray(ranks)

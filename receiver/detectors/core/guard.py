@@ -18,6 +18,7 @@ from receiver.kernels.compiling import inlined, kernel
     _QUADRATURE,
     _ENABLED,
     _MAY_RESTART,
+    _PLAIN,  # the reference is any signal, and always known
     SLIPS,
     ALARM,
     LOCKED,
@@ -36,7 +37,7 @@ from receiver.kernels.compiling import inlined, kernel
     _RUN_IMAG,
     _ACHIEVED,  # the coherence with which recent trainings ended
     _BELIEF,  # four turns, then lost
-) = range(21)
+) = range(22)
 _BELIEF_LOST = _BELIEF + 4
 
 _TURNS = (1 + 0j, 1j, -1 + 0j, -1j)
@@ -72,6 +73,11 @@ def restart_guard(guard: np.ndarray) -> None:
 
 def enable_guard(guard: np.ndarray, enabled: bool) -> None:
     guard[..., _ENABLED] = enabled
+
+
+def make_plain(guard: np.ndarray) -> None:
+    """For a plain adaptive filter: nothing is decided, and a reference of 0 means 0."""
+    guard[_PLAIN] = 1.0
 
 
 def is_new(guard: np.ndarray) -> bool:
@@ -117,11 +123,9 @@ def guard_step(guard: np.ndarray, raw: complex, known: complex) -> tuple[complex
     if not power < _DIVERGED:
         raise_alarm(guard)
         return 0j, 0j
-    estimate = raw * guard_turn(guard)
-    if guard[_QUADRATURE]:
-        decision = complex(math.copysign(_HALF_ROOT, raw.real), math.copysign(_HALF_ROOT, raw.imag))
-    else:
-        decision = complex(math.copysign(1.0, raw.real), 0.0)
+    if guard[_PLAIN]:
+        return raw, known
+    estimate, decision = raw * guard_turn(guard), _decide(guard, raw)
     along = raw.real * decision.real + raw.imag * decision.imag
     guard[_AGE] += 1.0
     guard[_AMPLITUDE] += _SMOOTHING * (min(along, _LOUDEST) - guard[_AMPLITUDE])
@@ -133,6 +137,19 @@ def guard_step(guard: np.ndarray, raw: complex, known: complex) -> tuple[complex
     guard[_RUN] = 0.0
     guard[_GAP] += 1.0
     return estimate, 0j if power == 0.0 or _relearning(guard) else decision
+
+
+@inlined
+def likeliest_symbol(guard: np.ndarray, raw: complex, known: complex) -> complex:
+    """The known symbol, or else the decision on `raw`, in the phase of `raw` and with no weight."""
+    return known * guard_turn(guard).conjugate() if known != 0 or guard[_PLAIN] else _decide(guard, raw)
+
+
+@inlined
+def _decide(guard: np.ndarray, raw: complex) -> complex:
+    if guard[_QUADRATURE]:
+        return complex(math.copysign(_HALF_ROOT, raw.real), math.copysign(_HALF_ROOT, raw.imag))
+    return complex(math.copysign(1.0, raw.real), 0.0)
 
 
 @inlined

@@ -91,6 +91,10 @@ class PerUser(Detector):
     def rank(self) -> int:
         return self._copies[0].rank
 
+    @property
+    def rank_capped(self) -> bool:
+        return any(copy.rank_capped for copy in self._copies)
+
     def healths(self) -> list[Health]:
         return [copy.health() for copy in self._copies]
 

@@ -24,16 +24,16 @@ from receiver.kernels.simd import padded
 from receiver.kernels.split_complex import block_zeros, from_blocks, to_blocks
 from receiver.limits import check_range
 from receiver.rank.port import RankPort
-from receiver.rank.settings import RankSettings
+from receiver.rank.selector import RankSelector
+from receiver.rank.settings import SufficientRankSettings
 from receiver.settings import setting
 
 _MOST_COEFFICIENTS = 1 << 21
-# Through T's starting columns, w could fit the noise that an automatic loading keeps out of T. So with one,
-# those columns start faint, and w more heavily loaded.
-_FAINT_COLUMNS, _TUNED_WEIGHT_LOADING = 0.03, 30.0
+# A lightly loaded w would undo the automatic loading of T.
+_TUNED_WEIGHT_LOADING = 30.0
 
 
-class JioRlsSettings(RankSettings, LeastSquaresSettings):
+class JioRlsSettings(SufficientRankSettings, LeastSquaresSettings):
     form: Literal["normalised", "printed"] = setting(
         "normalised", "The projection's target: w / |w|^2, or the paper's recursion on averaged w w^H"
     )
@@ -56,6 +56,20 @@ class JioRlsSettings(RankSettings, LeastSquaresSettings):
         1.0, "Least pivot of the reduced-rank covariance; it steadies w at short memories", ge=1e-6, le=1e6
     )
 
+    @property
+    def named_rule(self) -> str | None:
+        return self.rank_rule or ("extended" if self.form == "printed" else None)
+
+    @property
+    def first_projection(self) -> str:
+        return self.start or ("identity" if self.form == "printed" else "correlation")
+
+    @property
+    def has_spare_columns(self) -> bool:
+        """Whether T's later columns hold anything. If not, every rank gives the same output."""
+        by_rule = self.rank == "auto" and self.named_rule in (None, "sufficient")
+        return not (self.adapts or (by_rule and self.first_projection == "correlation"))
+
     def _fixed_defaults(self) -> set[str]:
         unset = FIXED_DEFAULTS.keys() - self.model_fields_set
         return unset if self.form == "printed" else super()._fixed_defaults()
@@ -75,6 +89,7 @@ class JioRls(RankedDetector, FactorDetector):
     """
 
     Settings = JioRlsSettings
+    default_rule = "sufficient"
     shares_work = True
 
     def reset(self) -> None:
@@ -84,7 +99,8 @@ class JioRls(RankedDetector, FactorDetector):
         self._build(columns, self._weight_loading(), self.settings.average_loading)
 
     def retune(self, previous: Any) -> None:
-        if self._ranks == self._filter_ranks():
+        emptied = previous.has_spare_columns and not self.settings.has_spare_columns
+        if self._ranks == self._filter_ranks() and not emptied:
             return
         # Fold the whole filter into the first column, so that the output carries on as it was.
         columns = np.array([self._first_projection(user) for user in self.wanted])
@@ -129,7 +145,7 @@ class JioRls(RankedDetector, FactorDetector):
     def _check_settings(self, settings: Any) -> None:
         super()._check_settings(settings)
         lowest, top = settings.rank_range(self.rank_ceiling())
-        filters = top - lowest + 1 if settings.rank_rule == "multiple" else 1
+        filters = top - lowest + 1 if self._runs_every_rank(settings) else 1
         size = filters * top * self.link.vector_length
         check_range("the number of filters times max_rank times the vector length", size, _MOST_COEFFICIENTS)
         check_size(16 * len(self.wanted) * filters * padded(top) * self.link.vector_length, len(self.wanted))
@@ -140,12 +156,24 @@ class JioRls(RankedDetector, FactorDetector):
         return _TUNED_WEIGHT_LOADING if tuned else settings.weight_loading
 
     def _filter_ranks(self) -> list[int]:
-        return list(range(self.lowest_rank if self.rule == "multiple" else self.top_rank, self.top_rank + 1))
+        lowest = self.lowest_rank if self._runs_every_rank(self.settings) else self.top_rank
+        return list(range(lowest, self.top_rank + 1))
+
+    def _runs_every_rank(self, settings: Any) -> bool:
+        """A filter cut short is not what a lower rank would have learnt, unless the rest of it is empty."""
+        rule = self._rule_of(settings)
+        return rule == "multiple" or (rule == "sufficient" and settings.has_spare_columns)
+
+    def _rule_of(self, settings: Any) -> str | None:
+        return (settings.named_rule or self.default_rule) if settings.rank == "auto" else None
+
+    def _needs_more(self, selector: RankSelector) -> bool:
+        """One column can hold any filter."""
+        return False
 
     def _first_projection(self, user: int) -> np.ndarray:
         """conj(T), (JM, top rank). At the start the innovations are the samples themselves."""
-        link = self.link
-        start = self.settings.start or ("identity" if self.settings.form == "printed" else "correlation")
+        link, start = self.link, self.settings.first_projection
         columns = np.eye(link.vector_length, self.top_rank, dtype=np.complex128)
         if start == "code":
             for column in range(min(self.top_rank, link.antennas * link.delay_span)):
@@ -155,7 +183,7 @@ class JioRls(RankedDetector, FactorDetector):
                 columns[first : first + link.gain, column] = link.codes[user].conj()
         elif start == "correlation":
             columns[:, 0] = 0
-            columns *= _FAINT_COLUMNS if self.settings.loading == AUTO else 1.0
+        columns[:, 1:] *= self.settings.has_spare_columns
         return columns
 
     def _build(self, columns: np.ndarray, loading: float, average_loading: float) -> None:

@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.detectors.solvers.factor import set_factor
+from receiver.detectors.solvers.factor import pivots_of, set_factor
 from receiver.detectors.solvers.hermitian import add_outer, load_and_unpack, lower_triangle, new_hermitian
+from receiver.detectors.solvers.substitution import forward_substitute
 from receiver.detectors.solvers.vectors import add_scaled, copy_scaled, energy
 from receiver.kernels.compiling import inlined, kernel
 from receiver.kernels.linalg import ZERO, cell, factorise, set_cell, squared
 from receiver.kernels.split_complex import block_zeros, from_blocks
 
 INPUT, CROSS, _WEIGHTED = range(3)
-_WEIGHT, REFERENCE_ENERGY, _PULL_ENERGY = range(3)
+WEIGHT, REFERENCE_ENERGY, _PULL_ENERGY = range(3)
 
 _HEAVIEST = 1e12
 # Keeps the factor of a review definite when the loading is next to nothing.
@@ -46,7 +47,7 @@ def new_correlations(length: int, loading: float) -> Correlations:
 
 def dense_correlations(running: Correlations, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The lower triangle of R, (length, length), and p, (length,), with the newest vector's weight 1."""
-    scale = 1.0 / running.sums[_WEIGHT]
+    scale = 1.0 / running.sums[WEIGHT]
     return lower_triangle(running.matrix, length) * scale, from_blocks(running.stack, length)[CROSS] * scale
 
 
@@ -54,11 +55,11 @@ def dense_correlations(running: Correlations, length: int) -> tuple[np.ndarray, 
 def correlate(running: Correlations, reference: complex, forgetting: float) -> None:
     """Take in the vector at INPUT and its reference symbol."""
     matrix, stack, sums = running
-    if sums[_WEIGHT] > _HEAVIEST:
-        _multiply(matrix, 1.0 / sums[_WEIGHT])
-        _multiply(stack[CROSS], 1.0 / sums[_WEIGHT])
-        _multiply(sums, 1.0 / sums[_WEIGHT])
-    weight = sums[_WEIGHT] = sums[_WEIGHT] / forgetting
+    if sums[WEIGHT] > _HEAVIEST:
+        _multiply(matrix, 1.0 / sums[WEIGHT])
+        _multiply(stack[CROSS], 1.0 / sums[WEIGHT])
+        _multiply(sums, 1.0 / sums[WEIGHT])
+    weight = sums[WEIGHT] = sums[WEIGHT] / forgetting
     sums[REFERENCE_ENERGY] += weight * squared(reference)
     add_scaled(stack, CROSS, weight * reference.conjugate(), stack, INPUT)
     copy_scaled(stack, _WEIGHTED, math.sqrt(weight), stack, INPUT)
@@ -71,7 +72,7 @@ def rescale(
 ) -> np.ndarray:
     """R <- discount R + extra I, and p <- discount p. Fills `factor`, and returns conj(p) as a stack."""
     matrix, stack, sums = running
-    weight = sums[_WEIGHT] = sums[_WEIGHT] / discount
+    weight = sums[WEIGHT] = sums[WEIGHT] / discount
     size = stack.shape[1] // 2
     upper, cross = np.zeros((size, 2 * size)), np.zeros((1, 2 * size))
     load_and_unpack(matrix, length, extra * weight, 1.0 / weight, upper)
@@ -84,12 +85,32 @@ def rescale(
 
 
 @kernel
+def least_pivot(factor: np.ndarray, length: int) -> float:
+    """The least of a factor's D, which is a little above the least eigenvalue."""
+    largest = 0.0
+    for k in range(length):
+        largest = max(largest, factor[pivots_of(factor) + k])
+    return 1.0 / largest
+
+
+@kernel
+def explained_share(running: Correlations, factor: np.ndarray, cross: np.ndarray) -> float:
+    """The share of the references' energy that R^-1 p explains, from what `rescale` gave."""
+    solved = cross.copy()
+    forward_substitute(factor, solved[0])
+    explained = 0.0
+    for k in range(cross.shape[1] // 2):
+        explained += squared(cell(solved, ZERO, k)) / factor[pivots_of(factor) + k]
+    return explained * running.sums[WEIGHT] / (running.sums[REFERENCE_ENERGY] + _NEGLIGIBLE)
+
+
+@kernel
 def set_cross(running: Correlations, cross: np.ndarray, pull: np.ndarray, loading: float) -> None:
     """Take conj(p) back from `rescale`, now that it holds `pull`, which is `loading` times conj(w0)."""
     _, stack, sums = running
     for k in range(stack.shape[1] // 2):
-        set_cell(stack, ZERO + CROSS, k, cell(cross, ZERO, k).conjugate() * sums[_WEIGHT])
-    pulled = sums[_WEIGHT] * energy(pull, ZERO) / (loading + _NEGLIGIBLE)
+        set_cell(stack, ZERO + CROSS, k, cell(cross, ZERO, k).conjugate() * sums[WEIGHT])
+    pulled = sums[WEIGHT] * energy(pull, ZERO) / (loading + _NEGLIGIBLE)
     sums[REFERENCE_ENERGY] += pulled - sums[_PULL_ENERGY]
     sums[_PULL_ENERGY] = pulled
 

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from receiver.detectors.core.base import Batch
-from receiver.detectors.core.guard import alarmed, guard_step
+from receiver.detectors.core.guard import alarmed, guard_step, likeliest_symbol
 from receiver.detectors.core.ranked import RankedDetector
 from receiver.detectors.core.settings import LeastSquaresSettings
 from receiver.detectors.solvers.correlations import (
@@ -22,7 +22,7 @@ from receiver.detectors.solvers.correlations import (
     dense_correlations,
 )
 from receiver.detectors.solvers.factor import absorb, new_factor
-from receiver.detectors.solvers.nested_fit import fit_output, fit_reference
+from receiver.detectors.solvers.nested_fit import fit_errors, fit_output, fit_reference
 from receiver.detectors.solvers.substitution import weights_of
 from receiver.detectors.solvers.vectors import dot, put_vector
 from receiver.detectors.tuning.detector import CorrelationDetector
@@ -30,8 +30,8 @@ from receiver.kernels.compiling import kernel
 from receiver.kernels.split_complex import from_blocks, to_blocks
 from receiver.limits import MAX_RANK
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
-from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE
-from receiver.rank.settings import RankSettings
+from receiver.rank.selector import EXTENDED, FIXED, MULTIPLE, SUFFICIENT
+from receiver.rank.settings import GrowingRankSettings
 from receiver.settings import setting
 
 # Eigenvalues that differ by less than this share of the largest are equal but for rounding.
@@ -41,8 +41,9 @@ _GROWTH = 4
 _SHORTEST_AUTO_PERIOD = 16
 
 
-class EigenSettings(RankSettings, LeastSquaresSettings):
-    max_rank: int = setting(MAX_RANK, "Highest rank that auto may choose", live=True, ge=1, le=MAX_RANK)
+class EigenSettings(GrowingRankSettings, LeastSquaresSettings):
+    narrow_range = (3, MAX_RANK)
+
     solve_every: Annotated[int, Field(ge=1, le=100_000)] | Literal["auto"] = setting(
         "auto", "Most symbols between eigendecompositions; 1 is exact, auto is JM", unit="symbols", live=True
     )
@@ -52,7 +53,7 @@ class EigenDetector(RankedDetector, CorrelationDetector):
     """A subclass says which eigenvectors come first."""
 
     Settings: ClassVar[type[EigenSettings]] = EigenSettings
-    default_rule: ClassVar[str | None] = "cross-validation"
+    default_rule: ClassVar[str | None] = "sufficient"
     refused_rules: ClassVar[Mapping[str, str]] = {
         "stopping": "eigenvectors are orthogonal, so each lies wholly outside the span of the others"
     }
@@ -133,10 +134,14 @@ def _run(
         estimates[i], reference = guard_step(guard, raw, known[i, 0])
         if alarmed(guard):
             return i + 1
+        if port.rule == SUFFICIENT:
+            # Each rank's own decisions would speak for it, so the highest and the one in use decide together.
+            symbol = likeliest_symbol(guard, raw + fit_output(factor, coefficients, port.top), known[i, 0])
+            fit_errors(factor, coefficients, symbol, port.evidence[i])
         fit_reference(factor, coefficients, reference, errors, port.rule in (EXTENDED, MULTIPLE))
         correlate(running, reference, forgetting)
         if port.rule != FIXED:
-            for d in range(port.top):
+            for d in range(0 if port.rule == SUFFICIENT else port.top):
                 port.evidence[i, d] = errors[d]
             submit_evidence(port, i)
     return stop

@@ -14,6 +14,8 @@ from receiver.kernels.split_complex import BLOCK
 _EXHAUSTED = 1e-10
 # How far rounding errors may have been amplified before they are removed at every step.
 _MOST_GROWTH = 1e4
+# As a share of the squared error, or of the output's power if that is less.
+_NEGLIGIBLE_GAIN = 0.005
 
 
 @kernel
@@ -43,17 +45,20 @@ def _three_terms(basis: np.ndarray, k: int, beta: float) -> tuple[float, float]:
 
 @kernel
 def lanczos(
-    matrix: np.ndarray, stack: np.ndarray, row: int, basis: np.ndarray, alpha: np.ndarray, beta: np.ndarray
-) -> int:
+    matrix: np.ndarray, stack: np.ndarray, row: int, basis: np.ndarray, alpha: np.ndarray, beta: np.ndarray,
+    reference_energy: float, floor: float,
+) -> int:  # fmt: skip
     """Fill the stack `basis` from p = stack[row], and return how many rows the Krylov space can fill.
 
     In that basis R has the diagonal `alpha`, and `beta[1:]` beside it. `beta[0]` is |p|.
+    With a `floor`, the least of R's eigenvalues, it stops once more rows could gain next to nothing: they
+    can lower the squared error by no more than |R w - p|^2 / floor. A floor of 0 never stops it.
     """
     beta[0] = math.sqrt(energy(stack, row))
     if not beta[0] > 0.0:
         return 0
     copy_scaled(basis, 0, 1.0 / beta[0], stack, row)
-    growth, strongest = 1.0, 0.0
+    growth, strongest, pivot, rest, explained = 1.0, 0.0, 0.0, beta[0], 0.0
     for k in range(1, len(basis)):
         multiply(matrix, basis, k - 1, k)
         alpha[k - 1], left = _three_terms(basis, k, beta[k - 1] if k > 1 else 0.0)
@@ -66,6 +71,11 @@ def lanczos(
                 add_scaled(basis, k, -dot(basis, earlier, basis, k), basis, earlier)
             beta[k] = math.sqrt(energy(basis, k))
         if not beta[k] > _EXHAUSTED * alpha[k - 1]:
+            return k
+        pivot = alpha[k - 1] - (beta[k - 1] ** 2 / pivot if k > 1 else 0.0)
+        explained += rest * rest / pivot
+        rest *= beta[k] / pivot
+        if rest * rest < _NEGLIGIBLE_GAIN * floor * min(explained, reference_energy - explained):
             return k
         copy_scaled(basis, k, 1.0 / beta[k], basis, k)
     alpha[len(basis) - 1] = quadratic_form(matrix, basis, len(basis) - 1)

@@ -22,6 +22,14 @@ def fit_output(factor: np.ndarray, coefficients: np.ndarray, order: int) -> comp
 
 
 @kernel
+def fit_errors(factor: np.ndarray, coefficients: np.ndarray, symbol: complex, errors: np.ndarray) -> None:
+    """Each order's squared a priori error against `symbol`, with nothing learnt."""
+    for j in range(len(errors)):
+        symbol -= coefficients[j] * entry(factor, INNOVATIONS + place(j))
+        errors[j] = squared(symbol)
+
+
+@kernel
 def fit_reference(
     factor: np.ndarray, coefficients: np.ndarray, reference: complex, errors: np.ndarray, after_update: bool
 ) -> None:

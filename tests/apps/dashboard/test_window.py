@@ -31,7 +31,7 @@ def run(shared_run):
     """As it was at the start, whichever test came before."""
     shared_run.call("pause", paused=False)
     status = shared_run.call("status")
-    if (status["detector"], status["rank_rule"]) != ("jio-rls", "extended"):
+    if (status["detector"], status["rank_rule"]) != ("jio-rls", "sufficient"):
         shared_run.call("swap", detector="jio-rls")
     if list(status["compared"]) != COMPARED:
         shared_run.call("compare", detectors=COMPARED)
@@ -66,7 +66,7 @@ def test_every_panel_draws_and_labels_its_axes_on_a_small_screen(user):
         assert canvas.width() > 150 and canvas.height() > 80
         assert all(re.search(r"\(.+\)$", axis.label) for axis in (canvas.x_axis, canvas.y_axis))
     assert legend_of(user) == ["jio-rls (active)", "jio-paths", "mmse (bound)"]
-    assert re.search(r"jio-rls \d \(extended\).*jio-paths \d+ \(prediction\)", panels["rank"].caption.text)
+    assert re.search(r"jio-rls \d \(sufficient\).*jio-paths \d+ \(prediction\)", panels["rank"].caption.text)
     for name in ("jio-rls", "jio-paths"):
         assert len(user.pixels_of(style_of(name).colour, panels["rank"].plot.canvas))
     assert [box.name for box in user.window.graph.boxes] == list(BLOCKS)
@@ -138,7 +138,7 @@ def test_the_rank_can_be_fixed_or_given_to_another_rule(user):
     user.sees(lambda: "jio-rls 5 (fixed)" in user.panels["rank"].caption.text)
     user.sees(lambda: not field("rank").word.isChecked())
     user.tick(field("rank").word)
-    user.sees(lambda: user.status["rank_rule"] == "extended" and not user.remote.pending)
+    user.sees(lambda: user.status["rank_rule"] == "sufficient" and not user.remote.pending)
     user.click(user.controls.expert.button)
     user.choose(field("rank_rule").box, "prediction")
     user.sees(lambda: re.search(r"jio-rls \d \(prediction\)", user.panels["rank"].caption.text))

@@ -10,13 +10,13 @@ from receiver.kernels.compiling import kernel
 from receiver.kernels.linalg import inner, squared
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
 from receiver.rank.selector import FIXED
-from receiver.rank.settings import RankSettings
+from receiver.rank.settings import GrowingRankSettings
 from receiver.settings import setting
 from receiver.signals.cdma.bounds.mmse import Mmse, MmseSettings, filter_output, reference_symbol
 from receiver.signals.cdma.emulator.wiener import signal_columns
 
 
-class MmseEigenSettings(RankSettings, MmseSettings):
+class MmseEigenSettings(GrowingRankSettings, MmseSettings):
     ordering: Literal["cross-spectral", "principal"] = setting(
         "cross-spectral", "Keep the eigenvectors that lower the error most, or the strongest", live=True
     )
@@ -50,7 +50,7 @@ class MmseEigen(RankedDetector, Mmse):
     """
 
     Settings = MmseEigenSettings
-    default_rule = "prediction"
+    default_rule = "sufficient"
     refused_rules: ClassVar = {"stopping": "its columns are eigenvectors, so each one is wholly new"}
 
     _basis: Basis

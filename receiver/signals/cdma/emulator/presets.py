@@ -23,7 +23,7 @@ PRESETS: dict[str, Preset] = {
     "demo": Preset(
         "A busy cell with a weak wanted user, in which the detectors differ plainly",
         {"users": 16, "ebn0_db": 2.0, "interferer_db": 6.0, "pilot_every": 20},
-        ("rake", "multiuser", "mmse"),
+        ("rake", "mswf", "multiuser", "mmse"),
     ),
     "fast-fading": Preset(
         "Fast fading, with a pilot every 20 symbols",
