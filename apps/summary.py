@@ -4,7 +4,7 @@ from typing import Any
 
 from receiver.files.text import printable
 
-_SPELLS_SHOWN = 8
+_SPELLS_SHOWN = _TRACKS_SHOWN = 8
 _MISHAPS = ("samples_lost", "restarts", "messages_refused", "samples_dropped", "estimates_dropped")
 _CLIPPED_SHARE = 0.01
 
@@ -112,7 +112,21 @@ def _score_lines(report: dict[str, Any]) -> list[str]:
         score_line({**user, "detector": f"  user {user['user']}", "rank": None})
         for user in report.get("users", ())
     ]
+    lines += _track_lines(report.get("tracks", []))
     return lines + [score_line(score) for score in report["compared"].values()]
+
+
+def _track_lines(tracks: list[dict[str, Any]]) -> list[str]:
+    """A few are listed, and many only counted: their signal says more of them."""
+    if len(tracks) > _TRACKS_SHOWN:
+        present, chosen = sum(each["present"] for each in tracks), [each for each in tracks if each["chosen"]]
+        return [f"  that is track {each['key']}, of {len(tracks)} with {present} present" for each in chosen]
+    return [
+        score_line({**each, "detector": f"  track {each['key']}"})
+        + f", over {each['symbols']:,} symbols"
+        + " (chosen)" * each["chosen"]
+        for each in tracks
+    ]
 
 
 def status_lines(status: dict[str, Any]) -> list[str]:

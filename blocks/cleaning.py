@@ -200,7 +200,7 @@ class Cleaning:
             self._centre_hz = portion.centre_hz
         if portion.seam:
             self._drain()
-            self._seams += first - self._next
+            self._seams += self._stages.output_index(first) - self._stages.output_index(self._next)
         else:
             self._lost += first - self._next
         self._next = first + len(samples)

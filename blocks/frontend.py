@@ -50,6 +50,7 @@ class FrontEndBlock(Block):
             self._await_last_records(message)
         elif message.kind == CHIPS:
             runner.labelled = meta.get("labelled", runner.labelled)
+            runner.source_samples_lost = meta.get("lost")
             before = runner.stream_seconds
             batches = runner.push(Chunk(message.first, message.arrays["samples"]))
             self._send(

@@ -4,6 +4,7 @@ In and out: `chips`. The wire after the first stage is `chips1`, and so on.
 """
 
 import copy
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -27,7 +28,7 @@ _PATIENCE = 10.0
 class StageState:
     """In a checkpoint the stage is `frozen`, since its class may have to be loaded before it is thawed.
 
-    `labelled` holds the latest word of an emulator's labels, which goes with the samples that are drained.
+    `counts` are those in the `meta` of the latest samples, which also go with any that are drained.
     """
 
     info: StreamInfo
@@ -36,7 +37,7 @@ class StageState:
     settings: Any = None
     frozen: Any = None
     unsaved: str = ""
-    labelled: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
 
 
 class StageBlock(Block):
@@ -64,7 +65,9 @@ class StageBlock(Block):
         self.state, fresh = snapshot, build_stage(self.config, self.name, snapshot.info)
         if snapshot.frozen is None:
             fresh.update(snapshot.settings)
-        snapshot.runner.stage = thaw(*snapshot.frozen) if snapshot.frozen else fresh.stage
+            snapshot.runner.start_afresh(fresh.stage)
+        else:
+            snapshot.runner.stage = thaw(*snapshot.frozen)
         snapshot.frozen, self._spectrogram = None, Spectrogram(fresh.info, self.config.watched)
 
     def wants(self) -> tuple[str, ...]:
@@ -72,9 +75,7 @@ class StageBlock(Block):
 
     def handle(self, port: str, message: Message) -> None:
         if message.kind == CHIPS:
-            if "labelled" in message.meta:
-                self.state.labelled = {"labelled": message.meta["labelled"]}
-            self._send(self.state.runner.push(Chunk(message.first, message.arrays["samples"])), message)
+            self._push(message)
             return
         if message.kind == SETUP:
             info = take_object(message, "info")[1]
@@ -82,10 +83,11 @@ class StageBlock(Block):
             self._spectrogram = Spectrogram(self.state.runner.info, self.config.watched)
             message = with_object(message, "info", self.state.runner.info)
         elif message.kind == END or message.meta["event"] == "loop":
-            self._send(self.state.runner.drain(), Message(CHIPS, meta=self.state.labelled))
+            self._send(self.state.runner.drain(), self.state.counts)
             self.finished = message.kind == END
             if self.finished:
                 self._send_records(at_end=True)
+            message = message._replace(first=self.state.runner.output_index(message.first))
         self.emit(self.outputs[0], message)
 
     def patience(self) -> float:
@@ -97,7 +99,7 @@ class StageBlock(Block):
         runner = self.state.runner
         runner.update(changes)
         done = {f"{self.name}.{key}": getattr(runner.stage.settings, key) for key in changes}
-        result = {"sample": self.state.position, "changes": done}
+        result = {"sample": round(self.state.position * runner.info.source_step), "changes": done}
         self.emit(self.outputs[0], Message(EVENT, meta={"event": "set", "token": token, **result}))
         return result
 
@@ -130,13 +132,21 @@ class StageBlock(Block):
             **self._spectrogram.telemetry(),
         }
 
-    def _send(self, chunks: list[Chunk], cause: Message) -> None:
+    def _push(self, message: Message) -> None:
+        runner, meta = self.state.runner, message.meta
+        chunks = runner.push(Chunk(message.first, message.arrays["samples"]))
+        if runner.changes_rate:  # The first such stage is the last to see the source's gaps exactly.
+            meta = {"lost": runner.samples_lost, **meta}
+        self.state.counts = {name: meta[name] for name in ("labelled", "lost") if name in meta}
+        self._send(chunks, meta)
+
+    def _send(self, chunks: list[Chunk], meta: Mapping[str, Any]) -> None:
         self._send_records(at_end=False)
         most = _MESSAGE_VALUES // self.state.runner.info.channels
         for first, samples in chunks:
             for start in range(0, len(samples), most):
                 part = {"samples": samples[start : start + most]}
-                self.emit(self.outputs[0], Message(CHIPS, first + start, cause.meta, part))
+                self.emit(self.outputs[0], Message(CHIPS, first + start, meta, part))
             self.state.position = first + len(samples)
             self._spectrogram.add(Chunk(first, samples))
 

@@ -1,7 +1,9 @@
 """A stream of samples: what it holds, and the chunks that it comes in."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ class StreamInfo:
     `start_time` is when sample 0 was taken, in seconds since 1970, where the source says.
     `centre_hz` is the radio frequency that sits at `if_hz`. With `centre_is_tuning` the source stated it of
     0 Hz, and knew nothing of an IF that the user gave.
+    `source_step` is how many of the source's samples one sample lasts, after stages that change the rate.
     """
 
     sample_rate: float
@@ -35,6 +38,7 @@ class StreamInfo:
     named_link: str | None = None
     start_time: float | None = None
     centre_is_tuning: bool = False
+    source_step: float = 1.0
 
     @property
     def tuned_hz(self) -> float | None:
@@ -49,6 +53,22 @@ class Chunk(NamedTuple):
 
     first: int
     samples: np.ndarray
+
+
+def in_source_samples(figures: Any, keys: Collection[str], source_step: float) -> Any:
+    """A copy of JSON values in which the numbers under `keys`, at any depth, count the source's samples."""
+
+    def converted(value: Any, is_sample: bool) -> Any:
+        if isinstance(value, Mapping):
+            return {key: converted(item, key in keys) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [converted(item, is_sample) for item in value]
+        if not is_sample or isinstance(value, bool) or not isinstance(value, Real):
+            return value
+        scaled = float(value) * source_step
+        return round(scaled) if isinstance(value, Integral) else round(scaled, 3)
+
+    return figures if source_step == 1 else converted(figures, False)
 
 
 def as_samples(given: object, what: str, channels: int | None) -> np.ndarray:

@@ -165,7 +165,10 @@ class Remote(RunState):
         if is_first:
             period = (self.watch["playback"] or {}).get("period")
             self.infos = {name: thaw(*reply.result[f"{name}.info"]) for name in blocks}
-            self.waterfalls = {name: Waterfall(info, period) for name, info in self.infos.items()}
+            self.waterfalls = {
+                name: Waterfall(info, period and period / info.source_step)
+                for name, info in self.infos.items()
+            }
             self.history, self._watch_due = self._new_history(), 0.0
 
     def _show_chosen_link(self) -> None:

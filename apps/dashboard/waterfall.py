@@ -18,7 +18,7 @@ class Waterfall:
     last. Otherwise the newest row is at the top. `period` is the samples from one pass to the next.
     """
 
-    def __init__(self, info: StreamInfo, period: int | None) -> None:
+    def __init__(self, info: StreamInfo, period: float | None) -> None:
         self.info, self.band = info, band_of(info)
         self.is_whole = period is not None and fits_whole(info)
         self.density_db = np.full((ROWS, self.band.bins.stop - self.band.bins.start), np.nan, np.float32)

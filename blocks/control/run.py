@@ -167,7 +167,7 @@ class Run:
         blocks = {name: self._describe_block(name, facts) for name, facts in self.graph.describe().items()}
         source, monitor = self.of("source"), self.of("monitor")
         pace = monitor.get("rate", 0.0) / monitor.get("symbol_rate", 1.0)
-        if monitor.get("in_bursts") or not monitor.get("position"):
+        if monitor.get("in_bursts") or monitor.get("has_tracks") or not monitor.get("position"):
             pace = source.get("rate", 0.0) / source.get("sample_rate", 1.0)
         busiest = max(blocks, key=lambda name: blocks[name]["load"])
         behind = self.phase == "running" and pace < _KEEPING_UP and blocks[busiest]["load"] > 0.5

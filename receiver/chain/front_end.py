@@ -16,6 +16,7 @@ class FrontEndRunner:
     """`done` turns true once it has given the symbols that the run asks for, which end at `end_seconds`.
 
     `labelled` is the source's sample up to which an emulator is known to have labelled the tracks.
+    `source_samples_lost` is what the source's gaps took, if a stage has since changed the rate.
     """
 
     def __init__(self, config: RunConfig, info: StreamInfo) -> None:
@@ -33,6 +34,7 @@ class FrontEndRunner:
         self._next_sample: int | None = None
         self._samples_lost = self._samples_taken = self.labelled = 0
         self.end_seconds: float | None = None
+        self.source_samples_lost: int | None = None
 
     @property
     def done(self) -> bool:
@@ -83,7 +85,11 @@ class FrontEndRunner:
 
     def status(self) -> dict[str, Any]:
         locked = self.vectors_given > 0 and bool(self._batcher.links)
-        return {"locked": locked, "samples_lost": self._samples_lost} | self.front_end.status()
+        status = {"locked": locked, "samples_lost": self._samples_lost} | self.front_end.status()
+        if self.source_samples_lost is not None:
+            unannounced = max(0, status["samples_lost"] - self._samples_lost) * self.setup.info.source_step
+            status["samples_lost"] = self.source_samples_lost + round(unannounced)
+        return status
 
     def telemetry(self) -> dict[str, Any]:
         """`seconds` is how much of the signal it has been given."""
@@ -92,6 +98,7 @@ class FrontEndRunner:
             "status": self.status(),
             "settings": self.settings.model_dump(mode="json"),
             "seconds": seconds,
+            "source_step": self.setup.info.source_step,
         }
 
     def _pack(self, items: list[Any]) -> list[Batch]:

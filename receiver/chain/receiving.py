@@ -156,13 +156,14 @@ class _Chain:
             raise NoSignal(f"{error}. {self._survey.describe(self._config.stage_names)}".strip()) from None
         results += self._written(board.finish())
         self._finish_records()
+        step = self._stages.info.source_step
         reception = Reception(
             np.concatenate([each.symbols for each in results] or [self._no_symbols], dtype=np.complex128),
             self.report(),
             np.concatenate(
                 [np.zeros(0, np.uint8), *(each.bits for each in results if each.bits is not None)]
             ),
-            [packet for each in results for packet in each.packets],
+            [Packet(sample * step, data) for each in results for sample, data in each.packets],
         )
         reception.records = self._records
         return reception
@@ -205,7 +206,7 @@ class _Chain:
                 yield from () if front_end.done else front_end.finish()
                 return
             if portion.seam:
-                yield from front_end.start_again(portion.chunk.first)
+                yield from front_end.start_again(stages.output_index(portion.chunk.first))
                 self._board.note({"event": "loop"}, self._signal)
             if portion.sent is not None:
                 self._board.truth.add(portion.sent)
@@ -213,6 +214,7 @@ class _Chain:
                 self._writer.write(portion.chunk, portion.centre_hz)
             self._survey.add(portion.chunk.samples)
             for chunk in stages.push(portion.chunk):
+                front_end.source_samples_lost = stages.source_samples_lost
                 yield from front_end.push(chunk)
 
     def _parts(self) -> dict[str, dict[str, Any]]:

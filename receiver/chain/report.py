@@ -8,6 +8,7 @@ from receiver.chain.config import RunConfig
 from receiver.chain.sources import source_names
 from receiver.plugins import label
 from receiver.signals.base import Signal
+from receiver.stream import in_source_samples
 
 REPORT_VERSION = 1
 _EMPTY: dict[str, Any] = {
@@ -58,6 +59,8 @@ def make_report(
     }
     own = signal.report_keys(report)
     report |= {**own, "warnings": [*report["warnings"], *own.get("warnings", ())]}
+    figures = {name: report[name] for name in (*counts, *status, *own)}
+    report |= in_source_samples(figures, signal.sample_keys, front_end.get("source_step", 1.0))
     return {**report, "remarks": signal.summary(report)}
 
 

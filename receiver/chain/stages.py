@@ -27,6 +27,17 @@ class Stages:
             info = self.runners[-1].info
         self.info = info
 
+    @property
+    def source_samples_lost(self) -> int | None:
+        """What the gaps took, where the last stage's output cannot show that exactly."""
+        return next((runner.samples_lost for runner in self.runners if runner.changes_rate), None)
+
+    def output_index(self, index: int) -> int:
+        """The first sample of the output at or after this one of the source."""
+        for runner in self.runners:
+            index = runner.output_index(index)
+        return index
+
     def push(self, chunk: Chunk) -> list[Chunk]:
         chunks = [chunk] if len(chunk.samples) else []
         for runner in self.runners:

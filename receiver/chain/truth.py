@@ -29,7 +29,9 @@ class Truth:
         self.labelled = 0
         self._line, self._single = symbol_line, SentLabels()
         self._parts: dict[str, list[Labels]] = {}
-        self._vectors_per_sample = setup.symbol_rate * setup.vectors_per_symbol / setup.info.sample_rate
+        self._source_step = setup.info.source_step
+        source_rate = setup.info.sample_rate * self._source_step
+        self._vectors_per_sample = setup.symbol_rate * setup.vectors_per_symbol / source_rate
 
     def add(self, sent: np.ndarray | Mapping[str, Labels], labelled: int = 0) -> None:
         self.labelled = labelled
@@ -58,8 +60,9 @@ class Truth:
         """The same for one transmitter of several."""
         if transmitter is None or not (parts := self._parts.get(transmitter)):
             return None
-        nearest = parts[max(0, bisect.bisect(parts, estimates.sample, key=lambda part: part.sample) - 1)]
-        first = meter.locate(estimates.first, self._on_air(nearest, estimates.sample))
+        sample = estimates.sample * self._source_step
+        nearest = parts[max(0, bisect.bisect(parts, sample, key=lambda part: part.sample) - 1)]
+        first = meter.locate(estimates.first, self._on_air(nearest, sample))
         end = first + len(estimates.known)
         _drop_before(parts, min(first, nearest.first) - _KEPT_BEHIND)
         pieces = [
@@ -72,7 +75,9 @@ class Truth:
     def _place(self, meter: Meter, estimates: Estimates) -> int | None:
         if self._line is None or not len(estimates.known):
             return None
-        return meter.locate(estimates.first, self._line[0] + self._line[1] * estimates.sample)
+        return meter.locate(
+            estimates.first, self._line[0] + self._line[1] * estimates.sample * self._source_step
+        )
 
     def _on_air(self, part: Labels, sample: float) -> float:
         return part.first + (sample - part.sample) * self._vectors_per_sample

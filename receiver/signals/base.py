@@ -54,6 +54,12 @@ class Signal(ABC):
     # Where it is sent, in Hz, and the pcap link type of its packets.
     carrier_hz: ClassVar[float | None] = None
     pcap_link_type: ClassVar[int | None] = None
+    # The keys, at any depth of its report, that count the samples which its front end is given.
+    # Behind a stage that changes the rate, the receiver turns them into the source's.
+    sample_keys: ClassVar[tuple[str, ...]] = (
+        *("sample", "samples", "before_sample", "after_sample"),
+        *("first_frame_sample", "frame_start", "code_start"),
+    )
     # False for one whose front end never gives vectors.
     detects: ClassVar[bool] = True
 

@@ -8,5 +8,6 @@ BUILT_IN = {
     "shift": "receiver.stages.shift:Shift",
     "antennas": "receiver.stages.antennas:PickAntennas",
     "bandpass": "receiver.stages.bandpass:BandPass",
+    "resample": "receiver.stages.resample:Resample",
 }
 STAGES = Registry("stage", "receiver.stages.base:Stage", BUILT_IN)

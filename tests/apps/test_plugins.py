@@ -82,7 +82,7 @@ def test_a_stage_that_breaks_its_contract_ends_the_run_alike(where, tmp_path, ru
     assert main(["--headless", "--link", BEACON, "--stage", f"{tmp_path}/half.py:Half", *where]) == 1
     assert capsys.readouterr().err.splitlines()[-1] == (
         "error: the Half block's output on the port chips has 512 samples for 1024; "
-        "a stage keeps the sample rate"
+        "a stage keeps the sample rate unless it sets output_rate"
     )
 
 

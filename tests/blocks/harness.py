@@ -15,7 +15,7 @@ class Bench:
     def __init__(self, folder, scenario=None, detector="jio-rls", settings=None, compare=(), **options):
         self._path = folder / f"estimates{len(list(folder.iterdir()))}.npy"
         config = RunConfig(
-            scenario=Scenario.parse(scenario or {}),
+            scenario=(scenario or {}) if "link" in options else Scenario.parse(scenario or {}),
             detector=Choice(detector, settings or {}),
             compare=tuple(Choice(name, {}) for name in compare),
             symbols_out=str(self._path),
