@@ -7,6 +7,12 @@ import numpy as np
 from receiver.stages.base import Stage
 from receiver.stages.clean.settings import CleanSettings
 
+_LEAST_OF_THE_BAND = 0.7
+_MOSTLY_EMPTY = (
+    "an earlier stage has raised the rate, so the whole signal may pass for narrowband interference; "
+    "put this stage before that one"
+)
+
 
 class Clean(Stage):
     """Takes out whatever stands over the noise, in space, time and frequency. It needs no training.
@@ -56,7 +62,10 @@ class Clean(Stage):
         return output
 
     def report(self) -> dict[str, Any]:
-        return self._cascade.findings.report()
+        report = self._cascade.findings.report()
+        if self.info.source_step < _LEAST_OF_THE_BAND:
+            report["warnings"] = [*report.get("warnings", ()), _MOSTLY_EMPTY]
+        return report
 
     def view(self) -> dict[str, Any]:
         nuller = self._cascade.nuller

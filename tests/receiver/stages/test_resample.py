@@ -10,7 +10,9 @@ import pytest
 
 from apps.clean import cli as clean
 from receiver import InputError, Source, Stage, receive
-from receiver.chain.config import Choice
+from receiver.chain.config import Choice, RunConfig
+from receiver.chain.report import stage_warnings
+from receiver.chain.stages import Stages
 from receiver.errors import RunError
 from receiver.recordings.options import SourceOptions
 from receiver.stages.resample import Resample
@@ -119,6 +121,12 @@ def test_a_rate_that_is_missing_or_too_far_is_refused(rate, cause):
         resampler(rate)
 
 
+def test_clean_warns_of_a_band_that_a_higher_rate_has_left_empty():
+    for rate, warnings in ((2e6, 1), (5e5, 0)):
+        stages = Stages(RunConfig(stages=(Choice("resample", {"rate": rate}), Choice("clean", {}))), INFO)
+        assert sum("raised the rate" in text for text in stage_warnings(stages.reports())) == warnings
+
+
 def recorded(**flags):
     receive(record="air", seed=1, **flags)
     meta = json.loads((Path("air.sigmf-meta")).read_text())["global"]
@@ -190,8 +198,8 @@ def test_a_loop_loses_nothing(tmp_path):
     bench = Bench(tmp_path, None, "rls", stages=(Choice("resample", {"rate": rate * 0.61}),), **options)
     assert bench.finish()["symbols_lost"] == 0 == bench.of("frontend")["status"]["samples_lost"]
     seconds = 2.5 * len(samples) / rate
-    flags = f"--source air.sigmf-meta --loop --seconds {seconds} --stage resample --set resample.rate={rate * 0.61}"
-    assert clean.main([*flags.split(), "--out", "slow"]) == 0
+    flags = f"--source air.sigmf-meta --loop --seconds {seconds} --out slow --stage resample"
+    assert clean.main([*flags.split(), f"--set=resample.rate={rate * 0.61}"]) == 0
     meta = json.loads((tmp_path / "slow.sigmf-meta").read_text())
     assert meta["global"]["core:sample_rate"] == rate * 0.61 and len(meta["captures"]) == 1
     assert (tmp_path / "slow.sigmf-data").stat().st_size / 8 == pytest.approx(seconds * rate * 0.61, abs=4)
