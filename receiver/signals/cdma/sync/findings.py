@@ -6,6 +6,7 @@ from receiver.errors import NoSignal
 from receiver.signals.cdma.sync.correlation import Candidate
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.wide_search import WIDEST_CARRIER_OFFSET
+from receiver.stream import in_source_samples
 
 MIRRORED = "I and Q are swapped, or the spectrum is inverted; the receiver has turned them back"
 
@@ -34,10 +35,8 @@ class Findings:
             f"{params.if_hz:,.0f} Hz were searched, with I and Q either way round"
         )
         if closest is not None:
-            place = (
-                f"near sample {max(closest.position * params.samples_per_chip, 0):,.0f} and "
-                f"{closest.frequency * params.symbol_rate:+,.0f} Hz off"
-            )
+            sample = max(closest.position, 0) * params.samples_per_chip * params.source_step
+            place = f"near sample {sample:,.0f} and {closest.frequency * params.symbol_rate:+,.0f} Hz off"
             if closest.score >= 0:
                 seen += f". Something like the training is {place}, but no whole frame confirms it"
             else:
@@ -48,7 +47,8 @@ class Findings:
         )
 
 
-def cut_warning(cut: dict[str, Any]) -> str:
+def cut_warning(cut: dict[str, Any], source_step: float) -> str:
+    cut = in_source_samples(cut, ("samples", "after_sample", "before_sample"), source_step)
     return (
         f"about {cut['samples']:,} samples are missing somewhere between samples {cut['after_sample']:,} and "
         f"{cut['before_sample']:,}, so symbols {cut['first_symbol']:,} to {cut['last_symbol']:,} "

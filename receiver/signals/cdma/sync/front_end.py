@@ -199,7 +199,7 @@ class SynchronisingFrontEnd(FrontEnd):
             "last_symbol": index - 1,
         }
         self._gaps.lost += cut["samples"]
-        self._cut_warnings = self._cut_warnings or [cut_warning(cut)]
+        self._cut_warnings = self._cut_warnings or [cut_warning(cut, self._params.source_step)]
         self._cuts.append(cut)
 
     def _frame_index(self, previous: Tracker, position: float) -> tuple[int, float]:

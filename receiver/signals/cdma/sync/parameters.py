@@ -86,7 +86,7 @@ class SyncParameters:
         self.frame = description.frame
         self.gain = gain = self.link.gain
         self.samples_per_chip = info.sample_rate / description.chip_rate
-        self.symbol_rate = description.symbol_rate
+        self.symbol_rate, self.source_step = description.symbol_rate, info.source_step
         self.if_hz = _if_hz(description, info)
         self.if_cycles = self.if_hz / info.sample_rate
         _check_stream(description, replace(info, if_hz=self.if_hz), self.samples_per_chip)
