@@ -151,5 +151,7 @@ class StageBlock(Block):
             self._spectrogram.add(Chunk(first, samples))
 
     def _send_records(self, at_end: bool) -> None:
-        if (records := self.state.runner.take_records(at_end)) and self.config.records_out:
+        records = self.state.runner.take_records(at_end)
+        # A stage that restarts afresh may emit other records, but must send as many messages as before.
+        if self.config.records_out and (records or self.state.unsaved):
             self.emit(self.outputs[0], records_message(records, at_end))
