@@ -1,7 +1,7 @@
 """A stream of samples: what it holds, and the chunks that it comes in."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -46,6 +46,12 @@ class StreamInfo:
         return (
             self.centre_hz if self.centre_is_tuning or self.centre_hz is None else self.centre_hz - self.if_hz
         )
+
+    def described_by(self, link: LinkDescription) -> "StreamInfo":
+        """With another description. The stream stays aligned only if that has the same timing."""
+        timings = {(d.chip_rate, d.codes.shape[1], d.frame.symbols) for d in (self.description, link) if d}
+        aligned = self.chip_aligned and self.description is not None and len(timings) == 1
+        return replace(self, description=link, chip_aligned=aligned)
 
 
 class Chunk(NamedTuple):

@@ -11,21 +11,42 @@ FORBIDDEN = {
     "blocks": {"apps", "pickle", *QT},
     "apps": {"tests"},
 }
+# The parts of `receiver`, from the bottom up. None imports from a later row.
+LAYERS = [
+    ("kernels", "files", "link"),
+    ("array", "stream"),
+    ("dsp",),
+    ("emulator", "rank"),
+    ("detectors", "stages"),
+    ("recordings",),
+    ("signals", "sources"),
+    ("chain",),
+    ("studies",),
+]
+SIGNALS = [f"receiver.signals.{path.parent.name}" for path in ROOT.glob("receiver/signals/*/signal.py")]
+# That one stands for having no signal, which the chain must know of.
+SIGNALS.remove("receiver.signals.none")
 
 
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield (node.module or "").partition(".")[0]
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def strays(part, forbidden):
+    """The imports, in a module or package, of anything in the `forbidden` ones."""
+    place = ROOT / part.replace(".", "/")
+    files = list(place.rglob("*.py")) or [place.with_suffix(".py")]
+    prefixes = tuple(f"{name}." for name in forbidden)
+    return [(path.name, name) for path in files for name in imports(path) if f"{name}.".startswith(prefixes)]
 
 
 @pytest.mark.parametrize("package", FORBIDDEN)
 def test_imports_run_one_way(package):
-    files = list((ROOT / package).rglob("*.py"))
-    assert files
-    assert not [(path.name, name) for path in files for name in imports(path) if name in FORBIDDEN[package]]
+    assert not strays(package, FORBIDDEN[package])
 
 
 def test_no_block_names_a_signal():
@@ -37,9 +58,14 @@ def test_no_block_names_a_signal():
     assert files and not [path.name for path in files if words.search(path.read_text(encoding="utf-8"))]
 
 
-@pytest.mark.parametrize(
-    ("folder", "above"), [("emulator", "detectors"), ("link", "recordings"), ("detectors", "signals")]
-)
-def test_lower_layers_know_nothing_of_those_above(folder, above):
-    for path in (ROOT / "receiver" / folder).rglob("*.py"):
-        assert f"from receiver.{above}" not in path.read_text(encoding="utf-8"), path
+@pytest.mark.parametrize("row", range(len(LAYERS) - 1))
+def test_lower_layers_know_nothing_of_those_above(row):
+    above = [f"receiver.{part}" for later in LAYERS[row + 1 :] for part in later]
+    assert not [stray for part in LAYERS[row] for stray in strays(f"receiver.{part}", above)]
+
+
+def test_each_signal_is_wholly_in_its_own_folder():
+    assert len(SIGNALS) >= 3 and strays("receiver.studies", SIGNALS)
+    shared = [f"receiver.signals.{path.stem}" for path in ROOT.glob("receiver/signals/*.py")]
+    for part in ("receiver.chain", *shared, *SIGNALS):
+        assert not strays(part, set(SIGNALS) - {part})

@@ -10,7 +10,6 @@ from receiver.link.description import LinkDescription
 from receiver.plugins import label, names_a_file
 from receiver.recordings.options import SourceOptions
 from receiver.signals.base import Signal
-from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.registry import DEFAULT, SIGNALS
 
 DEFAULT_RANK_DELAY = 4096
@@ -40,7 +39,7 @@ class RunConfig(NamedTuple):
     `is_live` gives its samples only once.
     """
 
-    scenario: Any = Scenario()
+    scenario: Any = SIGNALS.find(DEFAULT).Scenario()
     seed: int = 0
     sources: tuple[Any, ...] = ()
     source_options: SourceOptions = SourceOptions()

@@ -224,9 +224,7 @@ def describe_source(config: RunConfig, source: SampleSource, needs_link: bool = 
     """The source's own facts, with the link and geometry that the user gave."""
     info = _named(source.info, config)
     if isinstance(config.link, LinkDescription):
-        own = info.description
-        aligned = info.chip_aligned and own is not None and _timing(own) == _timing(config.link)
-        info = dataclasses.replace(info, description=config.link, chip_aligned=aligned)
+        info = info.described_by(config.link)
     elif needs_link and config.signal_name == DEFAULT and info.description is None:
         others = " or ".join(f"--link {name}" for name in SIGNALS.names() if name != DEFAULT)
         raise MissingFact(
@@ -247,7 +245,3 @@ def describe_source(config: RunConfig, source: SampleSource, needs_link: bool = 
 def _named(info: StreamInfo, config: RunConfig) -> StreamInfo:
     name = label(config.signal_name)
     return info if name in (DEFAULT, NONE) else dataclasses.replace(info, named_link=name)
-
-
-def _timing(description: LinkDescription) -> tuple[float, int, int]:
-    return description.chip_rate, description.codes.shape[1], description.frame.symbols

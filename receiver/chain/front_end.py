@@ -5,6 +5,7 @@ from typing import Any
 
 from receiver.chain.batches import Batch, Batcher
 from receiver.chain.config import RunConfig
+from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal, RunError
 from receiver.records import Record, take_records
 from receiver.signals.front_end import Setup
@@ -31,8 +32,8 @@ class FrontEndRunner:
         if self.has_tracks and config.wanted is not None:
             raise InputError("--wanted is for users who share one timing; this signal gives each a track")
         self._batcher = Batcher(config, self.setup, self.has_tracks)
-        self._next_sample: int | None = None
-        self._samples_lost = self._samples_taken = self.labelled = 0
+        self._gaps = Gaps()
+        self._samples_taken = self.labelled = 0
         self.end_seconds: float | None = None
         self.source_samples_lost: int | None = None
 
@@ -47,20 +48,18 @@ class FrontEndRunner:
     @property
     def stream_seconds(self) -> float:
         """How far the stream has come, gaps included."""
-        return (self._next_sample or 0) / self.setup.info.sample_rate
+        return (self._gaps.expected or 0) / self.setup.info.sample_rate
 
     def take_records(self, at_end: bool = False) -> list[Record]:
         return take_records(self.front_end, self.setup.info.sample_rate, at_end)
 
     def push(self, chunk: Chunk) -> list[Batch]:
-        if self._next_sample is not None:
-            self._samples_lost += max(0, chunk.first - self._next_sample)
-        self._next_sample = chunk.first + len(chunk.samples)
+        self._gaps.take(chunk.first, len(chunk.samples))
         self._samples_taken += len(chunk.samples)
         return self._pack(self.front_end.push(chunk.first, chunk.samples))
 
     def start_again(self, first_sample: int) -> list[Batch]:
-        self._next_sample = None
+        self._gaps.expected = None
         return self._pack(self.front_end.start_again(first_sample))
 
     def finish(self) -> list[Batch]:
@@ -85,9 +84,9 @@ class FrontEndRunner:
 
     def status(self) -> dict[str, Any]:
         locked = self.vectors_given > 0 and bool(self._batcher.links)
-        status = {"locked": locked, "samples_lost": self._samples_lost} | self.front_end.status()
+        status = {"locked": locked, "samples_lost": self._gaps.lost} | self.front_end.status()
         if self.source_samples_lost is not None:
-            unannounced = max(0, status["samples_lost"] - self._samples_lost) * self.setup.info.source_step
+            unannounced = max(0, status["samples_lost"] - self._gaps.lost) * self.setup.info.source_step
             status["samples_lost"] = self.source_samples_lost + round(unannounced)
         return status
 

@@ -11,12 +11,12 @@ from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, OUTPUTS, Ch
 from receiver.chain.routing import route_settings
 from receiver.chain.sources import is_live, own_link
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
+from receiver.emulator.scenario_file import read_scenario
 from receiver.errors import InputError, unknown_choice
 from receiver.limits import check_range
 from receiver.link.description import LinkDescription
 from receiver.plugins import label, names_a_file
 from receiver.recordings.options import SourceOptions
-from receiver.signals.cdma.emulator.scenario import load_scenario
 from receiver.signals.emulation import Preset
 from receiver.signals.registry import DEFAULT, SIGNALS
 from receiver.stages.registry import STAGES
@@ -128,11 +128,12 @@ def configure(options: Options) -> RunConfig:
         compare=tuple(Choice(name, {}) for name in compared),
         compare_may_join_late=options.compare is None and config.emulated and options.symbols is None,
     )
+    kind = signal.Scenario or type(config.scenario)
     shorthand = {key: getattr(options, key) for key in ("jammer_db", "rank", "rank_rule")}
     values = {
         **preset.scenario,
         **preset.settings,
-        **(load_scenario(options.scenario, signal.Scenario) if options.scenario else {}),
+        **(read_scenario(options.scenario, kind) if options.scenario else {}),
         **options.set,
         **{key: value for key, value in shorthand.items() if value is not None},
     }
@@ -181,12 +182,10 @@ def _with_link(config: RunConfig, link: Any, prn: int | None) -> RunConfig:
         link in SIGNALS.built_in or names_a_file(link) or link in SIGNALS.names()
     )
     if isinstance(link, str | Path) and not is_name:
-        from receiver.signals.cdma.link_file import load_link
-
         if not os.access(link, os.F_OK):
             others = " or ".join(name for name in SIGNALS.names() if name != DEFAULT)
             raise InputError(f"--link {link}: no such file; give a link file, or {others}")
-        link = load_link(link)
+        link = SIGNALS.find(DEFAULT).load_link(link)
     config = config._replace(link=link, signal_settings={})
     if prn is None:
         return config

@@ -9,7 +9,10 @@ from receiver.kernels.compiling import inlined, kernel
 
 @kernel
 def invert(matrix: np.ndarray) -> None:
-    """Invert a Hermitian positive definite matrix in place, by Gauss-Jordan elimination."""
+    """Invert a Hermitian positive definite matrix in place, by Gauss-Jordan elimination.
+
+    From about 24 rows on, this measures faster than `receiver.dsp.hermitian`.
+    """
     size = len(matrix)
     row = np.empty(size, np.complex128)
     for pivot in range(size):

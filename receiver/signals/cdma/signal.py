@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from receiver.errors import InputError
+from receiver.link.description import LinkDescription
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.cdma.bursts import meter as bursts
@@ -32,6 +33,12 @@ class Cdma(Signal):
     Scenario = Scenario
     presets = PRESETS
     compare = ("jio-paths", "mmse")
+
+    @staticmethod
+    def load_link(path: Any) -> LinkDescription:
+        from receiver.signals.cdma.link_file import load_link
+
+        return load_link(path)
 
     def front_end(self, info: StreamInfo) -> FrontEnd:
         if not self.settings.fresh_starts:

@@ -5,7 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from receiver.errors import InputError, unknown_choice
+from receiver.emulator.scenario_file import read_scenario
+from receiver.errors import InputError
 from receiver.limits import (
     MAX_ANTENNAS,
     MAX_FRAME_SYMBOLS,
@@ -20,8 +21,6 @@ from receiver.link.modulation import Modulation
 from receiver.link.shape import check_vector_length
 from receiver.settings import Settings, setting
 from receiver.signals.cdma.emulator.impairment_settings import ImpairmentSettings
-
-FILE_VERSION = 1
 
 
 class Scenario(ImpairmentSettings):
@@ -116,17 +115,4 @@ class Scenario(ImpairmentSettings):
 
 
 def load_scenario(path: str | Path, kind: type[Settings] | None = None) -> dict[str, Any]:
-    """The keys of a scenario file, for `kind.parse`. They may stand under a `[scenario]` heading."""
-    from receiver.files.text import read_toml
-
-    values = read_toml(path)
-    version = values.pop("version", FILE_VERSION)
-    if str(version) != str(FILE_VERSION):
-        raise InputError(f"{path}: version {version!r} is not known; this release reads {FILE_VERSION}")
-    if isinstance(values.get("scenario"), dict):
-        values.update(values.pop("scenario"))
-    keys = (kind or Scenario).model_fields
-    for key in values:
-        if key not in keys:
-            raise InputError(f"{path}: {unknown_choice('scenario key', key, keys)}")
-    return values
+    return read_scenario(path, kind or Scenario)
