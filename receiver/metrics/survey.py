@@ -19,6 +19,17 @@ _PULSE_SAMPLES = 16
 _ONE_DIRECTION = 0.9
 
 
+def clipped_shares(samples: np.ndarray, real: bool) -> np.ndarray:
+    """For each antenna of (n, J) finite samples, the share of its values that lie at its limits."""
+    parts = samples.real if real else np.concatenate([samples.real, samples.imag])
+    highest, lowest = parts.max(axis=0), parts.min(axis=0)
+    # Some value is always the highest, and some the lowest.
+    beyond_two = np.count_nonzero((parts == highest) | (parts == lowest), axis=0) - 2
+    shares = np.where(highest > lowest, np.maximum(beyond_two, 0) / len(parts), 0.0)
+    widest = parts[: 4 * _FEWEST_KEPT, (highest - lowest.astype(float)).argmax()]
+    return shares * (shares.any() and len(np.unique(widest)) >= _FEWEST_LEVELS)
+
+
 class Survey:
     """Keeps the latest samples. Nothing is computed until it is asked for."""
 
@@ -47,13 +58,9 @@ class Survey:
             return {"level_db": [], "clipped": []}
         parts = samples.real if self._info.real else np.concatenate([samples.real, samples.imag])
         power = np.square(parts, dtype=np.float64).sum(axis=0) / len(samples)
-        at_limit = np.count_nonzero((parts == parts.max(axis=0)) | (parts == parts.min(axis=0)), axis=0)
-        many_levels = len(np.unique(parts[: 4 * _FEWEST_KEPT, power.argmax()])) >= _FEWEST_LEVELS
-        # Some value is always the highest, and some the lowest.
-        clipped = np.where((power > 0) & many_levels, np.maximum(at_limit - 2, 0) / len(parts), 0.0)
         return {
             "level_db": [round(10 * math.log10(each), 1) if each else None for each in power],
-            "clipped": clipped.round(4).tolist(),
+            "clipped": clipped_shares(samples, self._info.real).round(4).tolist(),
         }
 
     def describe(self, stages: Collection[str] = ()) -> str:

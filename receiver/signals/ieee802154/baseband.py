@@ -41,11 +41,18 @@ def chip_link(antennas: int, taps: int) -> Link:
 
 
 def chip_vectors(
-    samples: np.ndarray, base: int, sample_rate: float, start: float, carrier_hz: float, chips: int
+    samples: np.ndarray,
+    base: int,
+    sample_rate: float,
+    start: float,
+    carrier_hz: float,
+    chips: int,
+    mirrored: bool = False,
 ) -> np.ndarray:
     """(chips, J taps) complex64, each turned back by j^k. Tap `taps // 2` of vector k is chip k's peak.
 
     `samples` is (J, n) and begins at sample `base`; outside it there is silence. Chip 0 rises at `start`.
+    A transmission whose spectrum is `mirrored` about its carrier is turned back.
     """
     taps, low_pass, step = taps_for(len(samples)), _low_pass(sample_rate), sample_rate / _RATE
     origin = start + step * (SAMPLES_PER_CHIP - taps // 2)
@@ -59,6 +66,8 @@ def chip_vectors(
     for antenna, line in enumerate(heard):
         parts, turns = np.ascontiguousarray(line).view(np.float32), -carrier_hz / sample_rate
         _extract(parts, low_pass, origin % 1, step, turns, vectors, antenna * taps, taps)
+    if mirrored:
+        np.conjugate(vectors, out=vectors)[1::2] *= -1
     return vectors
 
 

@@ -14,6 +14,13 @@ from receiver.signals.ieee802154.baseband import SAMPLES_PER_CHIP
 _DELAYS_PER_TAP = 8
 
 
+def half_sines(taps: int) -> np.ndarray:
+    """(delays, taps): a chip's pulse, of unit energy, at each delay."""
+    peaks = np.arange((taps - 1) * _DELAYS_PER_TAP + 1) / _DELAYS_PER_TAP
+    pulses = np.cos(np.pi / 2 * np.clip((np.arange(taps) - peaks[:, None]) / SAMPLES_PER_CHIP, -1, 1))
+    return pulses / np.linalg.norm(pulses, axis=1, keepdims=True)
+
+
 class CorrelatorSettings(DetectorSettings):
     forgetting: float = setting(0.999, "Weight of the past at each chip", live=True, ge=0.5, le=1)
 
@@ -25,10 +32,7 @@ class Correlator(Detector):
     nulls_interference = False
 
     def reset(self) -> None:
-        taps = self.link.window
-        peaks = np.arange((taps - 1) * _DELAYS_PER_TAP + 1) / _DELAYS_PER_TAP
-        pulses = np.cos(np.pi / 2 * np.clip((np.arange(taps) - peaks[:, None]) / SAMPLES_PER_CHIP, -1, 1))
-        self._pulses = pulses / np.linalg.norm(pulses, axis=1, keepdims=True)
+        self._pulses = half_sines(self.link.window)
         self._cross = np.zeros(self.link.vector_length, np.complex128)
         self._chips = 0.0
 

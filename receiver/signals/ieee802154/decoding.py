@@ -1,7 +1,8 @@
 """Drives a detector through one frame. It trains on the header, and then on the symbols that it despreads.
 
 A detector with a method `walk` goes through the frame by itself. One that sets `nulls_interference`
-to false is not asked to look again at a doubtful symbol.
+to false is not asked to look again at a doubtful symbol. One that sets `tries_matched_filter`
+falls back on that.
 """
 
 import copy
@@ -13,6 +14,7 @@ import numpy as np
 
 from receiver.detectors.core.base import Detector
 from receiver.signals.ieee802154.baseband import chip_link
+from receiver.signals.ieee802154.matched import matched_decodings
 from receiver.signals.ieee802154.reading import read_frame
 from receiver.signals.ieee802154.standard import CHIPS, CODES, HEADER, HEADER_SYMBOLS, PAYLOAD_START
 from receiver.signals.ieee802154.tracking import (
@@ -37,6 +39,7 @@ _LOADING = 0.03
 # Stands for a known chip of 0, which to a detector would mean that it is unknown.
 _NOTHING = 1e-9
 _MOST_NOISY_SYMBOLS = 8
+_MATCHED_ATTEMPTS = 3
 # Doubtful symbols are slow, so a frame is given up after so many at a mean squared error that none survives.
 _MOST_HOPELESS, _HOPELESS_ERROR = 12, 0.8
 # The worst few symbols with an error above this are revised, each from so many neighbours on each side.
@@ -64,26 +67,25 @@ def detect_frame(
         link = chip_link(antennas * (1 + widely), vectors.shape[1] // antennas)
         return new_detector(link, forgetting=forgetting, loading=_LOADING)
 
-    def walked(forgetting: float, widely: bool) -> Walk:
-        detector, walk = (
-            fresh(forgetting, widely),
-            new_walk(np.require(vectors, np.complex64, ["C", "A", "W"])),
-        )
+    def walked(detector: Detector, forgetting: float, widely: bool) -> Walk:
+        walk = new_walk(vectors)
         if callable(own := getattr(detector, "walk", None)):
             own(walk, widely)
         else:
             _drive(detector, partial(fresh, forgetting, widely), walk, forgetting)
         return walk
 
-    def decodings() -> Iterator[Walk]:
+    def decodings() -> Iterator[np.ndarray]:
         for forgetting, widely in ((_LONG_MEMORY, widely_linear), (_SHORT_MEMORY, False)):
-            yield (walk := walked(forgetting, widely))
+            walk = walked(detector := fresh(forgetting, widely), forgetting, widely)
+            yield walk.chips.real.astype(np.complex128)
+            if forgetting == _LONG_MEMORY and getattr(detector, "tries_matched_filter", False):
+                yield from islice(matched_decodings(vectors, antennas), _MATCHED_ATTEMPTS)
             _revise(walk, partial(fresh, _REVISING_MEMORY, widely))
-            yield walk
+            yield walk.chips.real.astype(np.complex128)
 
-    failed = []
-    for walk in islice(decodings(), attempts):
-        chips = walk.chips.real.astype(np.complex128)
+    vectors, failed = np.require(vectors, np.complex64, ["C", "A", "W"]), []
+    for chips in islice(decodings(), attempts):
         if not read_frame(chips).fault:
             return chips
         failed.append(chips)

@@ -27,6 +27,8 @@ _PATTERN_SHARE, _PATTERN_QUALITY = 0.25, 0.35
 _EARLY_SIGHT_CHIPS = 3 * CHIPS
 # The taps let a filter read a header that is this many chips from where it was sought.
 _FILTER_REACH_CHIPS = 4.0
+# A hard limiter's strongest harmonic has a ninth of the power. Its pulses are wider than the frame's.
+_GHOST_SHARE, _GHOST_CHIPS = 0.25, 8.0
 
 
 def is_explained(suspect: Preamble, frames: list[Header], sample_rate: float) -> bool:
@@ -58,6 +60,10 @@ def is_echo(header: Header, other: Header, sample_rate: float) -> bool:
     """Whether `header` is a poorer sight of `other`: at its carrier, in a side lobe, or in its data."""
     chips = (header.start - other.start) * CHIP_RATE / sample_rate
     apart_hz, share = abs(header.carrier_hz - other.carrier_hz), header.power / other.power
+    if header.mirrored != other.mirrored and apart_hz < CHANNEL_SPACING_HZ - CHIP_RATE / 2:
+        # Only one orientation is true.
+        together = abs(chips) <= _FILTER_REACH_CHIPS
+        return header.score <= other.score if together else 0 < chips < other.symbols * CHIPS
     if abs(chips) > _FILTER_REACH_CHIPS:
         under = 0 < chips < other.symbols * CHIPS and apart_hz < CHANNEL_SPACING_HZ / 2
         return (
@@ -74,6 +80,15 @@ def is_echo(header: Header, other: Header, sample_rate: float) -> bool:
         lobe = 1 / (16 * (apart_hz / CHIP_RATE) ** 2 - 1)
         return share < min(_LOBE_MARGIN * lobe**2, 1)
     return False
+
+
+def may_be_ghost(header: Header, other: Header, sample_rate: float) -> bool:
+    """Whether `header` starts with `other` and is far weaker. Only its data can show that it is a copy.
+
+    Clipping, or a mixer's image, repeats a frame at other carriers, and aliasing may put those anywhere.
+    """
+    chips = (header.start - other.start) * CHIP_RATE / sample_rate
+    return abs(chips) <= _GHOST_CHIPS and header.power < _GHOST_SHARE * other.power
 
 
 def _same_direction(one: Preamble | Header, other: Header) -> bool:

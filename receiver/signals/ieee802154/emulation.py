@@ -17,7 +17,13 @@ _BLOCK_SECONDS = 2e-3
 # The shortest pause that the standard allows between frames.
 _TURNAROUND_SECONDS = 192e-6
 # For each kind: its shortest and longest burst, and how far its carrier may lie from the channel's.
-_STRANGERS = {"ble": (0.2e-3, 2.1e-3, 1e6), "tone": (0.5e-3, 3e-3, 0.8e6), "wifi": (0.2e-3, 1.5e-3, 0.0)}
+_STRANGERS = {
+    **{"ble": (0.2e-3, 2.1e-3, 1e6), "tone": (0.5e-3, 3e-3, 0.8e6)},
+    **{"wifi": (0.2e-3, 1.5e-3, 0.0), "ofdm": (0.2e-3, 1.5e-3, 50e3)},
+}
+# Wi-Fi's channels 1, 6 and 11.
+_OFDM_CARRIERS_HZ = (2412e6, 2437e6, 2462e6)
+_ECHOES = 3
 _FRAMES_REMEMBERED = 256
 # Frame control for data with short addresses in one network, so that Wireshark can take a packet apart.
 _DATA_FRAME = b"\x41\x88"
@@ -48,6 +54,7 @@ class PacketEmulation(Emulation):
         # Wi-Fi covers every channel, so there is one transmitter of it.
         kinds = ("own", "other", "ble", "tone")
         self._senders = [*((kind, channel) for kind in kinds for channel in channels), ("wifi", channels[0])]
+        self._senders += [("ofdm", channel) for channel in channels if channel in (11, 16, 21)]
         # Each has its own random numbers, so that a change to one leaves the others as they were.
         self._random, *self._randoms = np.random.default_rng(seed).spawn(1 + len(self._senders))
         self._next_start: list[float | None] = [None] * len(self._senders)
@@ -105,6 +112,10 @@ class PacketEmulation(Emulation):
                 # Its channels are 2 MHz apart, so one lies on ours or 1 MHz to a side.
                 carrier_hz += reach_hz * random.integers(-1, 2) + random.uniform(-50e3, 50e3)
                 wave = transmitters.bluetooth(count, rate, random)
+            elif kind == "ofdm":
+                wide_hz = _OFDM_CARRIERS_HZ[(channel - CHANNELS[0]) // 5] - self._centre_hz
+                wave = transmitters.ofdm(count, rate, wide_hz + reach_hz * random.uniform(-1, 1), random)
+                carrier_hz = 0.0
             else:
                 carrier_hz += reach_hz * random.uniform(-1, 1)
                 wave = (
@@ -116,10 +127,21 @@ class PacketEmulation(Emulation):
             wave = transmitters.frame(packet, rate, start - first, ppm)
             self.sent.append(Sent(start, channel, packet, kind == "other"))
         wave = wave * transmitters.turning(carrier_hz / rate * np.arange(len(wave)) + random.random())
-        steering = transmitters.turning(np.arange(scenario.antennas) * random.uniform(-0.5, 0.5))
-        self._extend(first + len(wave))
-        self._air[first - self._first :][: len(wave)] += np.outer(wave, steering * 10 ** (power_db / 20))
+        self._arrive(first, np.outer(wave, self._steering(random) * 10 ** (power_db / 20)))
+        if scenario.echo_db is not None:
+            echoes = transmitters.delayed(wave, random.uniform(0, scenario.echo_ns * 1e-9 * rate, _ECHOES))
+            gains = transmitters.noise(
+                (_ECHOES, 1), 10 ** ((power_db + scenario.echo_db) / 10) / _ECHOES, random
+            )
+            self._arrive(first, echoes @ (gains * [self._steering(random) for _ in range(_ECHOES)]))
         return len(wave)
+
+    def _steering(self, random: np.random.Generator) -> np.ndarray:
+        return transmitters.turning(np.arange(self.scenario.antennas) * random.uniform(-0.5, 0.5))
+
+    def _arrive(self, first: int, samples: np.ndarray) -> None:
+        self._extend(first + len(samples))
+        self._air[first - self._first :][: len(samples)] += samples
 
     def _packet(self, random: np.random.Generator) -> bytes:
         length = int(random.integers(self.scenario.shortest, self.scenario.longest + 1))

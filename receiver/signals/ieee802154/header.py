@@ -19,7 +19,7 @@ from receiver.signals.ieee802154.standard import (
     HEADER,
     HEADER_CHIPS,
     HEADER_SYMBOLS,
-    LONGEST,
+    LENGTH_MASK,
     MOST_SYMBOLS,
     PAYLOAD_START,
     PREAMBLE_SYMBOLS,
@@ -53,7 +53,7 @@ class Header(NamedTuple):
     """A frame that starts at sample `start`, and is `symbols` long at most.
 
     `gains`, (J,), is its amplitude on each antenna, and `power` their sum of squares.
-    `quality` is the share of the filter's output that is header.
+    `quality` is the share of the filter's output that is header. `mirrored` and `score` are its suspect's.
     """
 
     start: float
@@ -62,13 +62,17 @@ class Header(NamedTuple):
     gains: np.ndarray
     power: float
     quality: float
+    mirrored: bool = False
+    score: float = 0.0
 
 
 def confirm(suspect: Preamble, samples: np.ndarray, base: int, sample_rate: float) -> Header | None:
     """`samples` is (J, n), and begins at sample `base`."""
     period = sample_rate / SYMBOL_RATE
     opening = suspect.start - EARLIEST * period
-    vectors = chip_vectors(samples, base, sample_rate, opening, suspect.carrier_hz, SPAN * CHIPS)
+    vectors = chip_vectors(
+        samples, base, sample_rate, opening, suspect.carrier_hz, SPAN * CHIPS, suspect.mirrored
+    )
     length = vectors.shape[1]
     covariance = blas.cherk(1.0, vectors.T, lower=1).astype(np.complex128)
     covariance.flat[:: length + 1] += _LOADING * covariance.trace().real / length + 1e-60
@@ -103,11 +107,13 @@ def confirm(suspect: Preamble, samples: np.ndarray, base: int, sample_rate: floa
     gains = _TURNS[step] @ despread[_PLACES[place], _WHICH_CODE, taps // 2 :: taps] / len(HEADER_CHIPS)
     return Header(
         start=opening + place * period,
-        carrier_hz=suspect.carrier_hz + float(offset_hz),
+        carrier_hz=suspect.carrier_hz + float(-offset_hz if suspect.mirrored else offset_hz),
         symbols=_most_symbols(matches[HEADER_SYMBOLS:], energies[HEADER_SYMBOLS:]),
-        gains=gains,
+        gains=gains.conj() if suspect.mirrored else gains,
         power=float(np.vdot(gains, gains).real) + 1e-100,
         quality=sum(heard) ** 2 / sum(energies[:HEADER_SYMBOLS]) / len(HEADER_CHIPS),
+        mirrored=suspect.mirrored,
+        score=suspect.score,
     )
 
 
@@ -127,4 +133,4 @@ def _most_symbols(matches: list[list[float]], energies: list[float]) -> int:
         if (best - second) ** 2 <= _SURE_LENGTH**2 * (energy - best**2 / CHIPS):
             return MOST_SYMBOLS
         length += worth * row.index(best)
-    return PAYLOAD_START + (2 * length if length <= LONGEST else 0)
+    return PAYLOAD_START + 2 * (length & LENGTH_MASK)

@@ -7,18 +7,22 @@ import numpy as np
 
 from receiver.metrics.tally import Tally
 from receiver.signals.front_end import Setup
-from receiver.signals.ieee802154.reading import read_frame
+from receiver.signals.ieee802154.reading import Reading, read_frame
 from receiver.signals.ieee802154.standard import (
     CHANNEL_SPACING_HZ,
     CHIPS,
     HEADER_SYMBOLS,
+    PAYLOAD_START,
     PREAMBLE_SYMBOLS,
     SYMBOL_RATE,
 )
-from receiver.signals.meter import Estimates, Meter, Packet, Results
+from receiver.signals.ieee802154.tap import link_quality
+from receiver.signals.meter import Estimates, Meter, Results, packet_with
 
 RECENT_FRAMES = 40
 _BYTES_SHOWN = 16
+# A frame that cannot be read is a ghost if it shares this much of its symbols with the stronger frame.
+_GHOST_LIKENESS = 0.5
 
 
 class PacketMeter(Meter):
@@ -29,6 +33,8 @@ class PacketMeter(Meter):
         self._frames: deque[dict[str, Any]] = deque(maxlen=RECENT_FRAMES)
         # The start, carrier and symbols of good frames that may still be on the air.
         self._on_air: list[tuple[float, float, bytes]] = []
+        # The start, reading and facts of the frames that began within a symbol of the last.
+        self._latest: list[tuple[float, Reading, dict[str, Any]]] = []
         self.reset()
 
     def reset(self) -> None:
@@ -41,18 +47,26 @@ class PacketMeter(Meter):
         chips, symbols = estimates.values[: len(reading.symbols) * CHIPS], reading.symbols.tobytes()
         if self._is_data(estimates.sample, facts["carrier_hz"], symbols):
             return Results(chips[:0])
+        if (place := self._original(estimates.sample, reading, facts)) is not None:
+            _, original, its_facts = self._latest[place]
+            if reading.fault or not original.fault:
+                return Results(chips[:0])
+            # The frame itself was lost, and its ghost stands in for it.
+            facts, self._bad = its_facts, max(self._bad - 1, 0)
+            del self._latest[place]
+        self._latest.append((estimates.sample, reading, facts))
         correlation, energy = complex(reading.matches.sum()), float(np.vdot(chips, chips).real)
         tally = Tally(measured=len(chips), correlation=correlation, energy=energy)
         self.total.add(tally)
         self.recent.add(tally)
+        heard = {key: facts.get(key) for key in ("carrier_hz", "frequency_hz", "channel", "level_db")}
+        heard |= {"snr_db": (snr_db := tally.snr_db), "lqi": link_quality(snr_db)}
         self._frames.append(
             {
                 "sample": round(estimates.sample, 1),
                 "seconds": estimates.sample / self.setup.info.sample_rate,
-                "carrier_hz": facts["carrier_hz"],
-                "channel": facts["channel"],
+                **heard,
                 "length": reading.length,
-                "snr_db": tally.snr_db,
                 "fault": reading.fault,
                 "data": "" if reading.fault else reading.packet[:_BYTES_SHOWN].hex(),
             }
@@ -64,7 +78,7 @@ class PacketMeter(Meter):
         self._on_air.append((estimates.sample, facts["carrier_hz"], symbols))
         octets = np.frombuffer(reading.packet, np.uint8)
         bits = np.unpackbits(octets, bitorder="little") if self.gives_bits else None
-        return Results(chips, bits, [Packet(estimates.sample, reading.packet)])
+        return Results(chips, bits, [packet_with(estimates.sample, reading.packet, **heard)])
 
     def report(self) -> dict[str, Any]:
         return {
@@ -73,6 +87,21 @@ class PacketMeter(Meter):
             "packets_bad": self._bad,
             "recent_packets": list(self._frames),
         }
+
+    def _original(self, sample: float, reading: Reading, facts: dict[str, Any]) -> int | None:
+        """The place among the latest frames of the one that this frame is a ghost of, if any."""
+        period = self.setup.info.sample_rate / SYMBOL_RATE
+        self._latest = [frame for frame in self._latest if abs(sample - frame[0]) < period]
+        for place, (_, other, _) in enumerate(self._latest if facts.get("may_be_ghost") else ()):
+            if not (reading.fault or other.fault):
+                is_alike = reading.packet == other.packet
+            else:
+                count = min(len(reading.symbols), len(other.symbols))
+                same = reading.symbols[PAYLOAD_START:count] == other.symbols[PAYLOAD_START:count]
+                is_alike = same.sum() >= _GHOST_LIKENESS * len(same) and (reading.fault or len(same))
+            if is_alike:
+                return place
+        return None
 
     def _is_data(self, sample: float, carrier_hz: float, symbols: bytes) -> bool:
         """Whether a seeming frame is only some of a good frame's bytes, which happen to spell a header."""

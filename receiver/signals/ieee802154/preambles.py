@@ -41,7 +41,7 @@ class Preamble(NamedTuple):
     """A suspect. The first of its symbols past the middle of its window starts at sample `start`.
 
     `gains`, (J,), is its amplitude on each antenna, times the share of the window that it fills.
-    `power` is their sum of squares.
+    `power` is their sum of squares. The carrier and gains of a `mirrored` one are as they lie in the samples.
     """
 
     start: float
@@ -49,6 +49,7 @@ class Preamble(NamedTuple):
     gains: np.ndarray
     power: float
     score: float
+    mirrored: bool = False
 
 
 class PreambleSearch:
@@ -60,6 +61,15 @@ class PreambleSearch:
         self._most = _MOST_PER_CHANNEL * math.ceil(sample_rate / CHANNEL_SPACING_HZ)
         _, bins, comb = _design(sample_rate, antennas, self.hop)
         self._bands, self._scratch = new_bands(antennas, bins), new_scratch(comb, antennas, bins)
+
+    def find_mirrored(
+        self, first: int, samples: np.ndarray, spans: list[tuple[float, float]]
+    ) -> list[Preamble]:
+        """As `find`, for preambles that have I and Q swapped."""
+        return [
+            each._replace(carrier_hz=-each.carrier_hz, gains=each.gains.conj(), mirrored=True)
+            for each in self.find(first, samples.conj(), [(-high, -low) for low, high in spans])
+        ]
 
     def find(self, first: int, samples: np.ndarray, spans: list[tuple[float, float]]) -> list[Preamble]:
         """The suspects, best first, among (J, n) samples that begin at `first`, within `spans` in Hz."""

@@ -8,7 +8,7 @@ from receiver.signals.ieee802154.standard import (
     CHIPS,
     CODES,
     HEADER_SYMBOLS,
-    LONGEST,
+    LENGTH_MASK,
     PAYLOAD_START,
     SHORTEST,
     checksum,
@@ -35,8 +35,8 @@ def read_frame(chips: np.ndarray) -> Reading:
     symbols, matches = best.astype(np.uint8), scores[np.arange(len(best)), best]
     if len(symbols) < PAYLOAD_START:
         return Reading(symbols, matches, None, b"", "cut short")
-    length = int(symbols[HEADER_SYMBOLS]) + 16 * int(symbols[HEADER_SYMBOLS + 1])
-    if not SHORTEST <= length <= LONGEST:
+    length = (int(symbols[HEADER_SYMBOLS]) + 16 * int(symbols[HEADER_SYMBOLS + 1])) & LENGTH_MASK
+    if length < SHORTEST:
         return Reading(symbols[:PAYLOAD_START], matches[:PAYLOAD_START], length, b"", "impossible length")
     end = PAYLOAD_START + 2 * length
     if len(symbols) < end:

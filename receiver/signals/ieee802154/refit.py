@@ -48,6 +48,7 @@ class Refit(Detector):
     """`walk` detects a frame. Through `process` it fits least squares to the known chips, once a batch."""
 
     Settings = RefitSettings
+    tries_matched_filter = True
 
     def reset(self) -> None:
         size = self.link.vector_length

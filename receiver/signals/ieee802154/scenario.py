@@ -30,10 +30,20 @@ class PacketScenario(Settings):
     ble_db: float | None = _power("Bluetooth LE packets")
     tone_db: float | None = _power("bursts of a tone")
     wifi_db: float | None = _power("Wi-Fi-like noise, in 2 MHz,")
+    ofdm_db: float | None = _power("Wi-Fi's OFDM packets, in 2 MHz,")
     other_db: float | None = _power("a second network's frames")
     interference_load: float = setting(
         0.4, "Share of the time for which each kind of interference is on", live=True, ge=0, le=1
     )
+    echo_db: float | None = setting(
+        None,
+        "Power of each burst's echoes over its direct path; none is off",
+        unit="dB",
+        live=True,
+        ge=-40,
+        le=20,
+    )
+    echo_ns: float = setting(500.0, "Longest delay of an echo", unit="ns", live=True, ge=0, le=5000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -21,8 +21,14 @@ _BASELINE = "correlator"
 
 
 class PacketSettings(Settings):
-    attempts: int = setting(4, "Most decodings of a frame that are tried against its checksum", ge=1, le=4)
+    attempts: int = setting(7, "Most decodings of a frame that are tried against its checksum", ge=1, le=7)
     widely_linear: bool = setting(True, "Let filters weigh the real and imaginary parts apart")
+    tap: bool = setting(
+        False, "Write each packet's channel, level and link quality too, as pcap link type 283"
+    )
+    full_scale_dbm: float = setting(
+        0.0, "The power at the antenna that fills the samples' range, for `tap`", unit="dBm", ge=-200, le=200
+    )
 
 
 class Ieee802154(Signal):
@@ -44,7 +50,7 @@ class Ieee802154(Signal):
     def front_end(self, info: StreamInfo) -> FrontEnd:
         from receiver.signals.ieee802154.front_end import PacketFrontEnd
 
-        return PacketFrontEnd(info)
+        return PacketFrontEnd(info, needs_channel=self.settings.tap)
 
     def meter(self, setup: Setup) -> Meter:
         return PacketMeter(setup)

@@ -18,6 +18,8 @@ HEADER_SYMBOLS = len(HEADER)
 PAYLOAD_START = HEADER_SYMBOLS + 2
 # A frame's length counts its two bytes of checksum, which must have something to check.
 SHORTEST, LONGEST = 3, 127
+# The length has seven bits. Some networks set the eighth.
+LENGTH_MASK = 0x7F
 MOST_SYMBOLS = PAYLOAD_START + 2 * LONGEST
 
 CHANNELS = range(11, 27)

@@ -17,7 +17,7 @@ from receiver.signals.ieee802154.standard import (
     CODES,
     HEADER,
     HEADER_SYMBOLS,
-    LONGEST,
+    LENGTH_MASK,
     PAYLOAD_START,
     SHORTEST,
 )
@@ -130,8 +130,8 @@ def advance(walk: Walk) -> None:
 
     state[NEXT] = s + 1
     if s + 1 == PAYLOAD_START:
-        length = walk.symbols[s - 1] + 16 * walk.symbols[s]
-        state[END] = min(state[END], PAYLOAD_START + (2 * length if SHORTEST <= length <= LONGEST else 0))
+        length = (walk.symbols[s - 1] + 16 * walk.symbols[s]) & LENGTH_MASK
+        state[END] = min(state[END], PAYLOAD_START + (2 * length if length >= SHORTEST else 0))
 
 
 @kernel
