@@ -15,6 +15,7 @@ COMMANDS = {
     "dashboard": "attach a dashboard to a running receiver",
     "record": "write the emulator's signal as SigMF",
     "info": "tell what a recording holds",
+    "extcap": "add the packet receiver to Wireshark's interfaces",
     "settings": "list the scenario's and the detectors' settings",
     "sweep": "run error-rate studies",
     "compile": "compile all kernels now, not at first use",

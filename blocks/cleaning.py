@@ -159,7 +159,7 @@ class Cleaning:
             "samples": self.samples,
             "samples_filled": getattr(self._sink, "zeros", 0),
             "samples_lost": self._lost,
-            "samples_dropped": self._dropped,
+            "samples_dropped": self._dropped + getattr(self._source, "samples_dropped", 0),
             "samples_unheard": getattr(self._sink, "unheard", 0),
             "stages": self._stages.reports(),
             "seconds": round(self._seconds, 4),

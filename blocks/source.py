@@ -179,7 +179,7 @@ class SourceBlock(Block):
             "sample_rate": feed.info.sample_rate,
             "progress": self._source.progress if isinstance(self._source, Playback) else None,
             "running": self.state.running,
-            "samples_dropped": self.state.samples_dropped,
+            "samples_dropped": self.state.samples_dropped + getattr(self._source, "samples_dropped", 0),
             "settings": feed.settings().model_dump(),
             **self._spectrogram.telemetry(),
             "levels": self._recent_levels(),

@@ -138,7 +138,7 @@ def test_command(line, workspace, monkeypatch, request):
         monkeypatch.setattr(module.packets, "measure", lambda *_: sys.exit(0))
         with pytest.raises(SystemExit, match="0"):
             sys.exit(module.main(words))
-    elif name in ("bench", "soak", "host", "dashboard"):
+    elif name in ("bench", "soak", "host", "dashboard", "extcap"):
         # These have tests of their own; here only the flags are checked.
         flags = [word for word in words if word.startswith("--")]
         assert set(flags) <= set(re.findall(r"--[\w-]+", run_app(name, "--help").stdout))

@@ -82,7 +82,8 @@ class Outputs:
         self.has_failed = False
         self._open("symbols", config.symbols_out, EstimateFile, users)
         self._open("bits", config.bits_out, BitFile)
-        if config.packets_out and (link_type := config.signal().pcap_link_type) is not None:
+        if config.packets_out and (link_type := (signal := config.signal()).pcap_type()) is not None:
+            self._pcap_bytes = signal.pcap_bytes
             self._open("packets", config.packets_out, PacketFile, link_type)
         self._open("records", config.records_out, RecordFile)
 
@@ -100,7 +101,7 @@ class Outputs:
                 files["bits"].write(results.bits)
             for packet in results.packets if "packets" in files else ():
                 files["packets"].write(
-                    (info.start_time or 0.0) + packet.sample / info.sample_rate, packet.data
+                    (info.start_time or 0.0) + packet.sample / info.sample_rate, self._pcap_bytes(packet)
                 )
 
     def write_records(self, lines: list[str]) -> None:

@@ -11,7 +11,7 @@ from receiver.errors import InputError
 from receiver.settings import Settings as BaseSettings
 from receiver.signals.emulation import Emulation, Preset
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
-from receiver.signals.meter import Meter
+from receiver.signals.meter import Meter, Packet
 from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
@@ -99,6 +99,14 @@ class Signal(ABC):
         `new_detector()` builds the one that the user chose; it takes another `link`, and default settings.
         """
         return new_detector().process(burst.vectors, burst.known)
+
+    def pcap_type(self) -> int | None:
+        """The link type of `--packets-out`, for a signal whose settings choose it."""
+        return self.pcap_link_type
+
+    def pcap_bytes(self, packet: Packet) -> bytes:
+        """What `--packets-out` holds for a packet."""
+        return packet.data
 
     def report_keys(self, report: Mapping[str, Any]) -> dict[str, Any]:
         """Keys of its own, worked out from the rest, such as `tracks`. Any `warnings` join the others."""

@@ -9,9 +9,10 @@ from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.emulation import Emulation
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
+from receiver.signals.ieee802154 import tap
 from receiver.signals.ieee802154.meter import PacketMeter
 from receiver.signals.ieee802154.scenario import PRESETS, PacketScenario
-from receiver.signals.meter import Meter
+from receiver.signals.meter import Meter, Packet
 from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
@@ -66,6 +67,14 @@ class Ieee802154(Signal):
         assert burst.burst is not None, "the front end sends only bursts"
         antennas, settings = burst.burst["antennas"], self.settings
         return detect_frame(new_detector, burst.vectors, antennas, settings.attempts, settings.widely_linear)
+
+    def pcap_type(self) -> int | None:
+        return tap.LINK_TYPE if self.settings.tap else self.pcap_link_type
+
+    def pcap_bytes(self, packet: Packet) -> bytes:
+        if not self.settings.tap:
+            return packet.data
+        return tap.tap_header(getattr(packet, "fields", {}), self.settings.full_scale_dbm) + packet.data
 
     def summary(self, report: Mapping[str, Any]) -> list[str]:
         if "packets" not in report:

@@ -19,12 +19,13 @@ def link_quality(snr_db: float | None) -> int:
 
 def tap_header(fields: Mapping[str, Any], full_scale_dbm: float) -> bytes:
     """From the fields of a packet's record. Those that are not known are left out."""
+    level_db, lqi, channel, hertz = map(fields.get, ("level_db", "lqi", "channel", "frequency_hz"))
     values = {
         _CHECKSUM_TYPE: bytes([_SIXTEEN_BITS]),
-        _LEVEL: struct.pack("<f", fields["level_db"] + full_scale_dbm),
-        _CHANNEL: fields["channel"] and struct.pack("<HB", fields["channel"], _PAGE),
-        _LINK_QUALITY: bytes([fields["lqi"]]),
-        _FREQUENCY: fields["frequency_hz"] and struct.pack("<f", fields["frequency_hz"] / 1e3),
+        _LEVEL: None if level_db is None else struct.pack("<f", level_db + full_scale_dbm),
+        _CHANNEL: channel and struct.pack("<HB", channel, _PAGE),
+        _LINK_QUALITY: None if lqi is None else bytes([lqi]),
+        _FREQUENCY: hertz and struct.pack("<f", hertz / 1e3),
     }
     body = b"".join(
         struct.pack("<HH", kind, len(value)) + value.ljust(4, b"\0")

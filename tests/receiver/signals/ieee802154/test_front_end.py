@@ -83,7 +83,7 @@ def test_a_channel_that_wakes_while_others_are_busy_is_heard():
 @pytest.mark.parametrize("next_db", [0, -15])
 @pytest.mark.parametrize(
     "broken",
-    [modulated(packet(5), length=200), modulated(packet(5), length=1), modulated(packet(5, 127))[:3000]],
+    [modulated(packet(5), length=100), modulated(packet(5), length=1), modulated(packet(5, 127))[:3000]],
     ids=["too long", "too short", "broken off"],
 )
 def test_a_bad_frame_never_costs_the_next(broken, next_db):
@@ -160,3 +160,64 @@ def test_bursts_do_not_depend_on_chunks_or_checkpoints_and_the_state_stays_small
         assert (ours.first, ours.sample, ours.burst) == (theirs.first, theirs.sample, theirs.burst)
         np.testing.assert_array_equal(ours.vectors, theirs.vectors)
     assert [burst.sample for burst in bursts] == sorted(burst.sample for burst in bursts)
+
+
+def test_the_eighth_bit_of_the_length_is_no_part_of_it():
+    assert packets(stream([(100, modulated(packet(1), length=128 + 30))], 6000)) == [packet(1)]
+
+
+def spaced(count, rate, carrier_hz, snr_db):
+    random, step = np.random.default_rng(count), round(1.5e-3 * rate)
+    waves = [
+        modulated(packet(n), rate, random.random(), random.uniform(-20, 20), carrier_hz) for n in range(count)
+    ]
+    return stream([(200 + n * step, wave) for n, wave in enumerate(waves)], count * step, rate, snr_db)
+
+
+@pytest.mark.parametrize(("rate", "carrier_hz"), [(8e6, 1e6), (10e6, 2.5e6), (20e6, 5e6), (20e6, -7.5e6)])
+@pytest.mark.parametrize("drive", [0.8, 2, 6])
+def test_a_frame_that_clips_is_written_once_with_a_warning(rate, carrier_hz, drive):
+    parts = np.clip((127 * drive * spaced(12, rate, carrier_hz, 40).view("f4")).round(), -128, 127)
+    result = heard(parts.view("c8"), rate)
+    assert [found.data for found in result.packets] == [packet(n) for n in range(12)]
+    good = [frame for frame in result.report["recent_packets"] if not frame["fault"]]
+    assert all(abs(frame["carrier_hz"] - carrier_hz) < 60e3 for frame in good)
+    assert ["clipped" in text for text in result.report["warnings"]] == [True] * (drive > 1)
+
+
+def test_a_mixers_image_is_no_second_frame_and_no_swap():
+    samples = spaced(6, 10e6, 2.5e6, 50)
+    result = heard(samples + 0.05 * samples.conj(), 10e6)
+    assert counts(result) == (6, 0) and not result.report["iq_swapped"]
+
+
+def test_equal_frames_at_once_on_two_channels_are_two():
+    bursts = [(900, modulated(packet(1), 10e6, carrier_hz=hz)) for hz in (-2.5e6, 2.5e6)]
+    assert packets(stream(bursts, 14000, 10e6), 10e6) == [packet(1)] * 2
+
+
+@pytest.mark.parametrize(("rate", "carrier_hz", "snr_db"), [(2e6, 0, 5), (4e6, 30e3, 0), (10e6, 2.5e6, 40)])
+def test_swapped_i_and_q_are_turned_back(rate, carrier_hz, snr_db):
+    samples = spaced(12, rate, carrier_hz, snr_db)
+    straight, swapped = (
+        heard(each, rate, centre_hz=2425e6 - carrier_hz) for each in (samples, 1j * samples.conj())
+    )
+    assert [found.data for found in swapped.packets] == [packet(n) for n in range(12)]
+    assert (straight.report["iq_swapped"], straight.report["warnings"]) == (False, [])
+    assert swapped.report["iq_swapped"] and "I and Q are swapped" in swapped.report["warnings"][0]
+    for ours, theirs in zip(swapped.report["recent_packets"], straight.report["recent_packets"], strict=True):
+        assert ours["channel"] == 15 and ours["carrier_hz"] == pytest.approx(theirs["carrier_hz"], abs=2000)
+
+
+def test_a_stream_that_turns_over_is_followed():
+    samples = spaced(10, 4e6, 0, 20)
+    result = heard(np.concatenate([samples, *[samples.conj()] * 20]))
+    assert result.report["iq_swapped"] and all(
+        abs(f["carrier_hz"]) < 60e3 for f in result.report["recent_packets"][-15:]
+    )
+
+
+@pytest.mark.parametrize("centre_hz", [2422e6, 2425e6])
+def test_the_channel_of_a_stream_with_an_if(centre_hz):
+    samples = stream([(900, modulated(packet(4), 12e6, carrier_hz=3e6))], 16000, 12e6).real
+    assert heard(samples, 12e6, if_hz=3e6, centre_hz=centre_hz).report["recent_packets"][0]["channel"] == 15

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from receiver import Link
-from receiver.signals.ieee802154 import preambles
+from receiver.signals.ieee802154 import matched, preambles
 from receiver.signals.ieee802154.baseband import chip_vectors, taps_for
+from receiver.signals.ieee802154.correlator import half_sines
 from receiver.signals.ieee802154.refit import Refit
 from receiver.signals.ieee802154.standard import CODES, HEADER, waveform
 from receiver.signals.ieee802154.tracking import new_walk
@@ -75,3 +76,35 @@ def test_refit_takes_the_symbol_that_leaves_the_least_squared_error(widely_linea
     _, last, chips = min(fits)
     assert walk.symbols[-1] == last == symbols[-1]
     np.testing.assert_allclose(walk.chips[-32:].real, chips, atol=1e-4)
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_the_matched_filter_is_the_weighted_mean_shrunk_towards_a_half_sine(antennas):
+    taps, random = taps_for(antennas), np.random.default_rng(1)
+    samples = stream(
+        [(0, modulated(packet(0))), (3, 0.7 * modulated(packet(0)))], 700, snr_db=3, antennas=antennas
+    )
+    vectors = chip_vectors(samples.T, 0, 4e6, 0.0, 0.0, 320) * random.choice([1, 3], 10).repeat(32)[:, None]
+    blocks, pulses = vectors.astype(np.complex64).reshape(10, 32, -1), half_sines(taps)
+    walk, channel, totals = (
+        new_walk(blocks.reshape(320, -1)),
+        np.zeros(antennas * taps, complex),
+        np.array([0, 0, 0.0]),
+    )
+    walk.symbols[:] = HEADER
+    for s in range(10):
+        matched._learn(walk, s, channel, totals)
+    powers = (abs(blocks) ** 2).sum(axis=2).mean(axis=1)
+    shares = 0.98 ** np.arange(10)[::-1] / powers
+    shares /= shares.sum()
+    np.testing.assert_allclose(
+        channel, np.einsum("s,sk,skl->l", shares, CODES[HEADER], blocks) / 32, atol=1e-5
+    )
+    assert totals[1] == pytest.approx(shares**2 @ powers / 32, rel=1e-4)
+
+    gains = channel.reshape(antennas, taps) @ pulses.T
+    best = (abs(gains) ** 2).sum(axis=0).argmax()
+    direct = np.outer(gains[:, best], pulses[best]).ravel()
+    expected = direct + (1 - totals[1] / np.linalg.norm(channel - direct) ** 2) * (channel - direct)
+    matched._match(channel, totals[1], pulses, weights := np.zeros_like(channel))
+    np.testing.assert_allclose(weights, expected / np.vdot(expected, channel), atol=1e-6)

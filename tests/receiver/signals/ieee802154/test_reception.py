@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from receiver import StepwiseDetector, receive
+from receiver.signals.ieee802154 import transmitters
 from receiver.signals.ieee802154.emulation import PacketEmulation
 from receiver.signals.ieee802154.scenario import PacketScenario
 from receiver.signals.ieee802154.signal import Ieee802154
@@ -112,3 +113,39 @@ def test_the_list_marks_the_packets_that_the_correlator_lost():
     assert len(listing.marked) == report["packets"] - baseline["packets"] > 0
     assert all(baseline["recent_packets"][-1 - row]["fault"] for row in listing.marked)
     assert Ieee802154().listing({}).rows == []
+
+
+@pytest.mark.parametrize("echo_db", [None, -3])
+def test_under_ofdm_on_one_antenna_the_default_outdoes_the_correlator(echo_db):
+    scenario = PacketScenario(ofdm_db=6, echo_db=echo_db, shortest=40, longest=40, interference_load=0.5)
+    emulation = PacketEmulation(scenario, 1)
+    result = heard(emulation.emit(480_000)[0], compare="correlator")
+    assert len(result.packets) > result.report["compared"]["correlator"]["packets"] > 10
+    assert {found.data for found in result.packets} <= {frame.packet for frame in emulation.sent}
+
+
+def test_the_emulators_ofdm_has_its_prefix_its_band_and_its_power():
+    wave = transmitters.ofdm(40_000, 40e6, 0.0, np.random.default_rng(0))
+    symbols = wave[640:].reshape(-1, 160)
+    assert np.mean(abs(symbols[:, 4:28] - symbols[:, 132:156]) ** 2) < 0.01 * np.mean(abs(wave) ** 2)
+    powers = np.mean(abs(np.fft.fft(symbols[:, 16:144]) / 128) ** 2, axis=0)
+    used = np.r_[-26:0, 1:27]
+    np.testing.assert_allclose(powers[used], 312.5e3 / 2e6, rtol=0.2)
+    assert np.delete(powers, used).max() < 1e-3
+    narrow = transmitters.ofdm(8000, 4e6, 7e6, np.random.default_rng(0))
+    below, above = (abs(np.fft.fft(narrow)[part]).mean() for part in (slice(4000, 5000), slice(0, 4000)))
+    assert below < 0.3 * above
+
+
+def test_echoes_have_the_power_and_the_delays_asked_for():
+    def tones(**changes):
+        scenario = PacketScenario(load=0, snr_db=80, tone_db=0, interference_load=0.2, **changes)
+        power = abs(PacketEmulation(scenario, 1).emit(3_000_000)[0]) ** 2
+        return power[power > 1e-4].mean()
+
+    assert tones(echo_db=3) == pytest.approx(3, rel=0.2)
+    pulse = np.sinc((np.arange(64) - 30) / 2) * np.hanning(64)
+    late = transmitters.delayed(pulse, np.array([0.0, 2.5]))
+    assert (np.arange(67) @ abs(late) ** 2 / (abs(late) ** 2).sum(axis=0)) @ [-1, 1] == pytest.approx(
+        2.5, abs=0.01
+    )

@@ -1,0 +1,1 @@
+"""The receiver as an interface in Wireshark's own list."""
