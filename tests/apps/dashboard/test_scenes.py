@@ -4,6 +4,7 @@ import numpy as np
 
 from apps import record
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, steering
+from tests.conftest import ROOT
 
 
 def test_jammed_gps_shows_its_nulls_and_the_stage_s_settings(attach, live):
@@ -86,3 +87,13 @@ def test_the_pattern_of_a_burst_is_not_passed_off_as_true_directions(attach, liv
     user = attach(live("--headless", "--preset", "bursts", "--seed", 1))
     beam = user.panel("beam")
     user.sees(lambda: "not true directions" in beam.caption.shown)
+
+
+def test_a_click_in_the_listing_chooses_a_track(attach, live):
+    beacon = f"{ROOT}/docs/examples/beacon.py:Beacon"
+    user = attach(live("--headless", "--in-process", "--link", beacon, "--seed", 1))
+    listing = user.panel("listing")
+    user.sees(lambda: len(listing.rows) == 2 and list(listing.marked) == [0])
+    user.click_row(listing.table, 1)
+    user.sees(lambda: list(listing.marked) == [1] and user.remote.setup.link.codes[0, 0] < 0)
+    user.sees(lambda: any(event.get("key") == "B" for event in user.remote.history.events))
