@@ -12,20 +12,23 @@ from receiver.signals.front_end import Setup
 from receiver.signals.meter import Estimates, Meter, Results
 
 ENDED_KEPT = 512
-_TOTALS = ("appearances", "symbols", "symbols_lost", "slips", "resets")
-_PACKETS = ("packets", "packets_bad")
+_TOTALS = ("symbols", "symbols_lost", "slips", "resets")
+_OF_AN_ENTRY = ("key", "appearances", "start_s", "end_s", "facts", "compared")
+PACKETS = ("packets", "packets_bad")
 
 
 class Account:
     """`scores` has the active detector first. Its meters share `facts`, which a single transmitter lacks.
 
-    `seam_ahead` says that the next jump in the vectors' numbers is no loss.
+    `seam_ahead` says that the next jump in the vectors' numbers is no loss. `earlier` is the report's entry
+    for the tracks that had this key before.
     """
 
     def __init__(self, key: str, setup: Setup, facts: Mapping[str, Any] | None, gives_bits: bool) -> None:
         self.key, self.setup, self._gives_bits = key, setup, gives_bits
         self.facts = None if facts is None else dict(facts)
         self.scores: list[Score] = []
+        self.earlier: Mapping[str, Any] | None = None
         self.next_vector: int | None = None
         self.seam_ahead = False
         self._vectors_lost = 0
@@ -85,29 +88,31 @@ class Account:
         return results[0]
 
     def figures(self) -> dict[str, Any]:
-        return {
-            **self.scores[0].summary(),
-            "symbols_lost": self.symbols_lost,
-            "compared": {score.lane["detector"]: score.summary() for score in self.scores[1:]},
-        }
+        """On top of those of the `earlier` tracks with its key, for the detectors that it has now."""
+        compared = {score.lane["detector"]: score.summary() for score in self.scores[1:]}
+        figures = {**self.scores[0].summary(), "symbols_lost": self.symbols_lost}
+        if self.earlier is not None:
+            totals, before = (*_TOTALS, *self.meter.totals), self.earlier["compared"]
+            figures = _added(self.earlier, figures, totals)
+            compared = {name: _added(before.get(name, {}), now, totals) for name, now in compared.items()}
+        return {**figures, "compared": compared}
 
-    def entry(self, earlier: Mapping[str, Any] | None) -> dict[str, Any]:
-        """Its entry in the report's `tracks`, on top of that of the `earlier` tracks with its key."""
-        times = {"start_s": _rounded(self._start_s), "end_s": _rounded(self._end_s)}
-        entry = {
+    def entry(self) -> dict[str, Any]:
+        """Its entry in the report's `tracks`."""
+        earlier = self.earlier or {"appearances": 0, "start_s": None, "end_s": None, "facts": {}}
+        return {
             "key": self.key,
-            "appearances": 1,
-            **times,
-            "facts": dict(self.facts or {}),
+            "appearances": earlier["appearances"] + 1,
+            "start_s": _rounded(self._start_s) if earlier["start_s"] is None else earlier["start_s"],
+            "end_s": earlier["end_s"] if self._end_s is None else _rounded(self._end_s),
+            "facts": earlier["facts"] | (self.facts or {}),
             **self.figures(),
         }
-        if earlier is None:
-            return entry
-        return {
-            **_added(earlier, entry, (*_TOTALS, *self.meter.totals)),
-            "start_s": entry["start_s"] if earlier["start_s"] is None else earlier["start_s"],
-            "facts": earlier["facts"] | entry["facts"],
-        }
+
+    def reset(self) -> None:
+        self.earlier = None
+        for score in self.scores:
+            score.reset()
 
     def _new_meter(self, signal: Signal) -> Meter:
         if self.facts is None:
@@ -123,17 +128,15 @@ class Register:
     def __init__(self) -> None:
         self._keys: dict[str, None] = {}
         self._ended: dict[str, dict[str, Any]] = {}
-        self._returned: dict[str, dict[str, Any]] = {}
         self._forgotten = 0
         self._forgotten_packets: dict[str, Any] = {"compared": {}}
 
-    def begin(self, key: str) -> None:
-        self._keys[key] = None
-        if key in self._ended:
-            self._returned[key] = self._ended.pop(key)
+    def begin(self, account: Account) -> None:
+        self._keys[account.key] = None
+        account.earlier = self._ended.pop(account.key, None)
 
     def end(self, account: Account) -> None:
-        self._ended[account.key] = account.entry(self._returned.pop(account.key, None))
+        self._ended[account.key] = account.entry()
         if len(self._ended) > ENDED_KEPT:
             oldest = self._ended.pop(next(iter(self._ended)))
             del self._keys[oldest["key"]]
@@ -143,14 +146,14 @@ class Register:
     def reset(self) -> None:
         """Forget the tracks that have ended."""
         self._keys = {key: None for key in self._keys if key not in self._ended}
-        self._ended, self._returned = {}, {}
+        self._ended = {}
         self._forgotten, self._forgotten_packets = 0, {"compared": {}}
 
     def report(self, figures: dict[str, Any], present: Mapping[str, Account], chosen: str) -> dict[str, Any]:
         """The chosen track's `figures` with the list added, and with the packets of all."""
         tracks = [
             {
-                **(present[key].entry(self._returned.get(key)) if key in present else self._ended[key]),
+                **(present[key].entry() if key in present else self._ended[key]),
                 "present": key in present,
                 "chosen": key == chosen,
             }
@@ -171,7 +174,7 @@ def _rounded(seconds: float | None) -> float | None:
 
 
 def _added(earlier: Mapping[str, Any], later: Mapping[str, Any], totals: tuple[str, ...]) -> dict[str, Any]:
-    figures = {**earlier, **later}
+    figures = {name: value for name, value in earlier.items() if name not in _OF_AN_ENTRY} | dict(later)
     for name in earlier.keys() & later.keys() - {"rank_rule"}:
         if later[name] is None:
             figures[name] = earlier[name]
@@ -179,10 +182,6 @@ def _added(earlier: Mapping[str, Any], later: Mapping[str, Any], totals: tuple[s
             figures[name] += earlier[name] or 0
     if figures.get("bits"):
         figures["ber"] = figures["bit_errors"] / figures["bits"]
-    if "compared" in later:
-        before = earlier["compared"]
-        now = {name: _added(before.get(name, {}), each, totals) for name, each in later["compared"].items()}
-        figures["compared"] = before | now
     return figures
 
 
@@ -190,7 +189,7 @@ def _packets_of(entries: list[dict[str, Any]]) -> dict[str, Any]:
     """The sums of their packets, for the active detector and under `compared` for the others."""
 
     def add(sums: dict[str, Any], figures: Mapping[str, Any]) -> None:
-        sums |= {name: sums.get(name, 0) + figures[name] for name in _PACKETS if name in figures}
+        sums |= {name: sums.get(name, 0) + figures[name] for name in PACKETS if name in figures}
 
     total: dict[str, Any] = {"compared": {}}
     for entry in entries:

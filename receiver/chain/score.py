@@ -14,17 +14,15 @@ _FIGURES = ("bits", "bit_errors", "ber", "output_snr_db", "packets", "packets_ba
 class Score:
     """One row of estimates, with a meter for each wanted user.
 
-    The active row keeps one score through all its swaps. `spells` holds the figures of the detectors
-    that have left it, and from the first swap on meters of its own follow the present one.
+    The active row keeps one score through all its swaps. From the first swap on, meters of its own
+    follow the present detector.
     """
 
     def __init__(self, meters: list[Meter]) -> None:
         self.lane: dict[str, Any] = {}
         self.meters = meters
         self.symbols = 0
-        self.spells: list[dict[str, Any]] = []
         self._spell_meters: list[Meter] = []
-        self._spell_start = 0
         self._inherited = {"slips": 0, "resets": 0}
 
     def add(self, estimates: Estimates) -> Results:
@@ -74,11 +72,10 @@ class Score:
         for name in self._inherited:
             self._inherited[name] += self.lane.get(name, 0) - lane[name]
         if meters:
-            self.spells.append(self.spell())
-            self._spell_meters, self._spell_start = meters, self.symbols
+            self._spell_meters = meters
 
     def spell(self) -> dict[str, Any]:
-        """The present detector's own figures."""
+        """The present detector's own figures, but for `symbols`."""
         reports = [meter.report() for meter in self._spell_meters or self.meters]
         figures = [{name: report[name] for name in _FIGURES if name in report} for report in reports]
         users = [
@@ -87,7 +84,7 @@ class Score:
         ]
         return {
             **{name: self.lane[name] for name in ("detector", "rank", "rank_rule")},
-            "symbols": self.symbols - self._spell_start,
+            "symbols": self.symbols,
             **figures[0],
             **({"users": users} if users else {}),
         }

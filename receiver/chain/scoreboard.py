@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from receiver.chain.accounts import Account, Register
+from receiver.chain.accounts import PACKETS, Account, Register
 from receiver.chain.bank import Descriptions, Detected
 from receiver.chain.batches import BASE, TrackEstimates
 from receiver.chain.score import Score
@@ -33,6 +33,8 @@ class Scoreboard:
         self._register = Register()
         self.symbols = self._position = self._lost_by_others = 0
         self.swaps: list[dict[str, Any]] = []
+        self._spells: list[dict[str, Any]] = []
+        self._before_spell = {"symbols": 0}
         self.events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self.tokens: deque[int] = deque(maxlen=_EVENTS_KEPT)
         self._in_bursts = False
@@ -69,7 +71,7 @@ class Scoreboard:
                 setup = self.setup._replace(link=item.link or self.setup.link)
                 self._accounts[item.key] = Account(item.key, setup, item.facts, self._gives_bits)
                 self._accounts[item.key].follow(detected.lanes[item.key], signal)
-                self._register.begin(item.key)
+                self._register.begin(self._accounts[item.key])
             elif isinstance(item, TrackEnd):
                 account = self._accounts.pop(item.key)
                 _update_facts(account, item.facts)
@@ -94,6 +96,10 @@ class Scoreboard:
         if "token" in details:
             self.tokens.append(details.pop("token"))
         is_swap = details["event"] == "swap"
+        if is_swap:
+            figures = self._figures()
+            self._spells.append(self._spell(figures))
+            self._before_spell = {name: figures[name] for name in ("symbols", *PACKETS) if name in figures}
         lanes = {BASE: details.pop("lanes", None), **details.pop("track_lanes", {})}
         for account in self._accounts.values():
             account.seam_ahead |= details["event"] == "loop"
@@ -107,20 +113,15 @@ class Scoreboard:
 
     def reset(self) -> None:
         """Start the error and SNR totals again. Symbols, losses and swaps stay on the books."""
-        for account in [*self._accounts.values(), *[self.chosen] * self._chosen_has_ended]:
-            for score in account.scores:
-                score.reset()
+        for account in (*self._accounts.values(), self.chosen):
+            account.reset()
+        self._before_spell = {"symbols": self._before_spell["symbols"]}
         self._register.reset()
         self.events.append({"event": "reset", "symbol": self.next_symbol})
 
     def report(self) -> dict[str, Any]:
-        chosen, active = self.chosen, self.scores[0]
-        figures = chosen.figures()
-        if self.has_tracks:
-            figures = self._register.report(figures, self._accounts, chosen.key)
-            figures |= {"symbols": self.symbols, "symbols_lost": self._lost_by_others + chosen.symbols_lost}
-            figures["locked"] &= not self._chosen_has_ended
-        return {**figures, "swaps": self.swaps, "by_detector": [*active.spells, active.spell()]}
+        figures = self._figures()
+        return {**figures, "swaps": self.swaps, "by_detector": [*self._spells, self._spell(figures)]}
 
     def telemetry(self) -> dict[str, Any]:
         kind = {"in_bursts": self._in_bursts, "has_tracks": self.has_tracks}
@@ -129,6 +130,22 @@ class Scoreboard:
     @property
     def _chosen_has_ended(self) -> bool:
         return self._accounts.get(self.chosen.key) is not self.chosen
+
+    def _figures(self) -> dict[str, Any]:
+        chosen, figures = self.chosen, self.chosen.figures()
+        if self.has_tracks:
+            figures = self._register.report(figures, self._accounts, chosen.key)
+            figures |= {"symbols": self.symbols, "symbols_lost": self._lost_by_others + chosen.symbols_lost}
+            figures["locked"] &= not self._chosen_has_ended
+        return figures
+
+    def _spell(self, figures: Mapping[str, Any]) -> dict[str, Any]:
+        """The present detector's share of the run's `figures`. As there, packets are those of all tracks."""
+        spell = self.scores[0].spell()
+        if self.has_tracks and not self.swaps:
+            spell = {name: figures[name] for name in spell}
+        counts = [name for name in ("symbols", *PACKETS * self.has_tracks) if name in figures]
+        return spell | {name: figures[name] - self._before_spell.get(name, 0) for name in counts}
 
     def _score(self, item: TrackEstimates, signal: Signal) -> Iterator[Results]:
         account, estimates = self._accounts[item.key], item.estimates

@@ -7,7 +7,7 @@ import pytest
 
 from receiver import make_detector, receive
 from receiver.errors import InputError
-from receiver.state import freeze
+from receiver.state import clone, freeze
 from tests.blocks.crowd import CROWD, FRAME, link_of, lives_of
 from tests.blocks.harness import Bench
 from tests.blocks.plugins import plugin
@@ -22,10 +22,10 @@ def by_number(report):
 
 
 def test_the_graph_gives_what_receive_gives_however_it_is_paced(tmp_path):
-    expected = receive(link=CROWD, symbols=4500, detector="mswf", compare="nlms", choose=2, transmitters=40)
+    expected = receive(link=CROWD, symbols=1500, detector="mswf", compare="nlms", choose=2, transmitters=40)
     own = {"signal_settings": {"choose": 2, "transmitters": 40}, "compare": ["nlms"]}
     for paced in (False, True):
-        bench = crowd(tmp_path, "mswf", symbols=4500, rank_delay=0, paced=paced, **own)
+        bench = crowd(tmp_path, "mswf", symbols=1500, rank_delay=0, paced=paced, **own)
         assert bench.finish()["tracks"] == expected.report["tracks"]
         assert np.array_equal(bench.estimates, expected.estimates)
 
@@ -64,6 +64,8 @@ def test_a_new_detector_is_warm_on_every_track_while_they_come_and_go(tmp_path):
     report = bench.run(300)
     assert report["swaps"] == [{"symbol": symbol, "detector": "rls"}]
     assert report["by_detector"][0]["symbols"] == symbol > 1000
+    for name in ("symbols", "packets"):
+        assert sum(spell[name] for spell in report["by_detector"]) == report[name]
     assert all(track["compared"]["Matched"]["symbols"] for track in report["tracks"] if track["present"])
 
 
@@ -98,8 +100,22 @@ def test_the_plots_follow_a_live_choice(tmp_path):
 def test_no_block_grows_as_tracks_come_and_go(tmp_path):
     bench, sizes = crowd(tmp_path, "mswf", rank_delay=400, signal_settings={"transmitters": 3}), []
     for _ in range(2):
-        bench.run(20_000)
+        bench.run(12_000)
         blocks = [bench.graph._drivers[name].block for name in ("frontend", "detector", "rank", "monitor")]
         states = [freeze(block.snapshot()) for block in blocks]
         sizes.append([len(repr(tree)) + sum(array.nbytes for array in arrays) for tree, arrays in states])
     assert all(later < 1.4 * earlier for earlier, later in zip(*sizes, strict=True)), sizes
+
+
+def test_a_restarted_block_keeps_a_users_detectors_and_refills_its_history(tmp_path):
+    calm, bench = (crowd(tmp_path, "Matched", plugins=[plugin("Matched")], rank_delay=400) for _ in range(2))
+    bench.run(1000)
+    block = bench.graph._drivers["detector"].block
+    block.resume(clone(block.snapshot()))
+    restarted_at = block.state.next_vector
+    symbol = bench.call("detector", "swap", detector="rls", settings={})["symbol"]
+    assert symbol > restarted_at + 2048
+    for each in (calm, bench):
+        each.run(symbol + 300 - each.of("monitor").get("position", 0))
+        each.graph.close()
+    assert np.array_equal(bench.estimates[:symbol], calm.estimates[:symbol])

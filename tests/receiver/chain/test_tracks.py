@@ -41,8 +41,16 @@ def test_each_track_has_its_own_detectors_labels_and_totals():
     sent = [b"%d %d" % (number, frame) for frame in range(60) for number in range(5) if is_on(number, frame)]
     assert [packet.data for packet in result.packets] == [*sent, b"0 60"]
     assert result.report["packets"] == result.report["compared"]["rls"]["packets"] == len(result.packets)
+    assert result.report["by_detector"][0]["packets"] == len(result.packets)
     assert sum(packets for _, packets in result.report["senders"]) == len(result.packets)
     assert (result.report["remarks"], result.report["warnings"]) == (["5 senders"], ["a crowd"])
+
+
+def test_the_top_level_figures_cover_every_appearance_of_the_chosen_track():
+    report = receive(link=CROWD, symbols=55 * FRAME, detector="rls", choose=1).report
+    (chosen,) = (track for track in report["tracks"] if track["chosen"])
+    assert chosen["appearances"] == 2 and chosen["bits"] == 0.6 * chosen["symbols"]
+    assert report["ber"] == chosen["ber"] == report["by_detector"][0]["ber"]
 
 
 def test_both_beacons_err_as_theory_says():
