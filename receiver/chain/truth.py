@@ -39,6 +39,8 @@ class Truth:
             self._single.add(sent)
             return
         for transmitter, labels in sent.items():
+            if transmitter not in self._parts:
+                self._forget_the_silent(labels.sample)
             parts = self._parts.setdefault(transmitter, [])
             if parts and self._carries_on(parts[-1], labels):
                 parts[-1] = parts[-1]._replace(values=np.concatenate([parts[-1].values, labels.values]))
@@ -78,6 +80,14 @@ class Truth:
         return meter.locate(
             estimates.first, self._line[0] + self._line[1] * estimates.sample * self._source_step
         )
+
+    def _forget_the_silent(self, sample: float) -> None:
+        self._parts = {
+            transmitter: parts
+            for transmitter, parts in self._parts.items()
+            if parts
+            and self._on_air(parts[-1], sample) < parts[-1].first + len(parts[-1].values) + _MOST_KEPT
+        }
 
     def _on_air(self, part: Labels, sample: float) -> float:
         return part.first + (sample - part.sample) * self._vectors_per_sample

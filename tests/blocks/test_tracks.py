@@ -100,7 +100,7 @@ def test_the_plots_follow_a_live_choice(tmp_path):
 def test_no_block_grows_as_tracks_come_and_go(tmp_path):
     bench, sizes = crowd(tmp_path, "mswf", rank_delay=400, signal_settings={"transmitters": 3}), []
     for _ in range(2):
-        bench.run(12_000)
+        bench.run(20_000)  # Longer than used labels are kept.
         blocks = [bench.graph._drivers[name].block for name in ("frontend", "detector", "rank", "monitor")]
         states = [freeze(block.snapshot()) for block in blocks]
         sizes.append([len(repr(tree)) + sum(array.nbytes for array in arrays) for tree, arrays in states])

@@ -123,6 +123,7 @@ def test_labels_follow_a_moving_transmitter_in_bounded_memory():
     for first in range(0, len(labels), 1000):
         sample = first * 10.002 + 77
         truth.add({name: Labels(first, sample, labels[first : first + 1000]) for name in ("heard", "not")})
+        truth.add({f"brief {first}": Labels(0, sample, labels[:10])})
         late = Estimates(0, sample - 1000.2, np.zeros(500), np.zeros(500))
         taken = truth.take_of("heard", meter, late)
         assert np.array_equal(taken, labels[first - 100 : first + 400]) if first else taken is None
