@@ -1,0 +1,1 @@
+"""Soft interference cancellation among spread-spectrum transmitters that share a chip rate."""
