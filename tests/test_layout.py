@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 
 import pytest
@@ -69,3 +70,14 @@ def test_each_signal_is_wholly_in_its_own_folder():
     shared = [f"receiver.signals.{path.stem}" for path in ROOT.glob("receiver/signals/*.py")]
     for part in ("receiver.chain", *shared, *SIGNALS):
         assert not strays(part, set(SIGNALS) - {part})
+
+
+@pytest.mark.parametrize("package", ["kernels", "dsp"])
+def test_no_modules_import_each_other_even_late(package):
+    prefix = f"receiver.{package}."
+    graph = {
+        path.stem: {name.split(".")[2] for name in imports(path) if name.startswith(prefix)}
+        for path in (ROOT / "receiver" / package).glob("*.py")
+    }
+    assert any(graph.values())
+    graphlib.TopologicalSorter(graph).prepare()

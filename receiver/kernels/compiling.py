@@ -2,22 +2,21 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable
-from types import MethodType, ModuleType
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from receiver.kernels.activity import LOADING, doing, follow_numba
+from receiver.kernels.lazy import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that loops vectorise, but NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _CACHE_LINE = 64
-_making = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
@@ -38,41 +37,6 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-class Kernel:
-    """Stands in for Numba's dispatcher, whose attributes it offers too, and makes it on first use."""
-
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        functools.update_wrapper(self, function)
-        self.py_func, self.targetoptions = function, options
-        self._dispatcher: Any = None
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return (self._dispatcher or self.dispatcher())(*arguments, **keywords)
-
-    def dispatcher(self) -> Any:
-        """What Python calls."""
-        backend = load_compiler()
-        with _making:
-            self._dispatcher = self._dispatcher or backend.for_python(self)
-        return self._dispatcher
-
-    @property
-    def _numba_type_(self) -> Any:
-        return load_compiler().for_caller(self)._numba_type_
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return getattr(self.dispatcher(), name)
-
-    def __get__(self, instance: Any, _: Any = None) -> Any:
-        return self if instance is None else MethodType(self, instance)
-
-    def __reduce__(self) -> Any:
-        by_value = self.py_func.__module__ == "__main__" or "<" in self.py_func.__qualname__
-        return self.dispatcher().__reduce__() if by_value else self.py_func.__qualname__
-
-
 @functools.cache
 def load_compiler() -> ModuleType:
     """Import Numba, with our own use of its internals if this version has passed the tests."""
@@ -90,4 +54,4 @@ def load_compiler() -> ModuleType:
 def _compile(function: Function, **options: Any) -> Function:
     usual = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     usual["forceinline"] = False
-    return cast(Function, Kernel(function, usual | options))
+    return cast(Function, Kernel(function, usual | options, load_compiler))

@@ -23,8 +23,8 @@ from numba.extending import models, register_model
 
 from receiver.kernels import borrowing, self_contained, store
 from receiver.kernels.activity import LOADING, check_may_compile, doing
-from receiver.kernels.compiling import Kernel
 from receiver.kernels.fingerprint import Uncacheable, digest, fingerprint, is_recursive, spell_class
+from receiver.kernels.lazy import Kernel
 from receiver.kernels.self_contained import Part, SelfContainedCompiler, callers_flags
 
 _KEY_DIGITS = 32

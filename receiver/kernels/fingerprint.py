@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from receiver.kernels.compiling import Kernel
+from receiver.kernels.lazy import Kernel
 
 # Their versions are in every cache key, so a name says all about what they define.
 _LIBRARIES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}

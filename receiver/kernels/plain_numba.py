@@ -8,7 +8,7 @@ from typing import Any
 
 import numba
 
-from receiver.kernels.compiling import Kernel
+from receiver.kernels.lazy import Kernel
 
 # The oldest and newest versions that have passed the tests. pyproject.toml asks for the same range.
 TRIED = (0, 60), (0, 68)

@@ -1,30 +1,37 @@
 """Eight doubles as one value, for kernels that the compiler does not vectorise well by itself.
 
 These are generic LLVM vectors: one register with AVX-512, two with AVX2, four with NEON. They add,
-subtract, multiply, divide and negate with the usual operators. Indices are flat and are not checked, so pad
-rows with `padded`. The functions work only inside kernels.
+subtract, multiply, divide and negate with the usual operators. Indices are flat and usually not checked, so
+pad rows with `padded`. The functions work only inside kernels.
 """
 
 import operator
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import config, extending, types
+from numba import config, types
 from numba.core import cgutils, codegen
-from numba.extending import models, overload, register_model
+from numba.extending import overload
 
 from receiver.kernels.compiling import Function, _compile
+from receiver.kernels.intrinsics import (
+    INDEX,
+    VectorType,
+    access,
+    define_operators,
+    operation,
+    shuffle,
+    spread,
+)
+from receiver.kernels.intrinsics import LANES as LANES
 
-# Numba's own annotation describes the code generator, not the function that kernels call.
-intrinsic: Any = extending.intrinsic
-
-LANES = 8
 # AVX-512 holds 32 of these vectors in registers, and other processors 8. Loops that choose by this do
 # the same sums either way. Numba caches machine code for each set of features apart.
 MANY_REGISTERS = "+avx512f" in (vars(config)["CPU_FEATURES"] or codegen.get_host_cpu_features())
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INDEX = ir.IntType(32)
+DOUBLES = VectorType("Lanes", ir.DoubleType())
+_VECTOR, _HALF = DOUBLES.machine_type, LANES // 2
+_TWO, _THREE = (DOUBLES,) * 2, (DOUBLES,) * 3
 
 
 def padded(size: int) -> int:
@@ -42,242 +49,87 @@ def inline(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-def _holds_doubles(array: Any) -> bool:
-    is_flat = isinstance(array, types.Array) and array.layout == "C"
-    return is_flat and array.dtype in (types.float64, types.complex128)
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
-    start = builder.bitcast(
-        context.make_array(kind)(context, builder, array).data, ir.DoubleType().as_pointer()
-    )
-    return builder.bitcast(builder.gep(start, [index], inbounds=True), pointee.as_pointer())
-
-
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
-    return _shuffle(builder, single, single, [0] * LANES)
-
-
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
     return builder.call(function, [a, b, c])
 
 
-@intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values[0], values[1], _VECTOR), align=8)
-
-    return (_lanes(array, types.intp), emit) if _holds_doubles(array) else None
-
-
-@intrinsic
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1], _VECTOR), align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, types.intp, _lanes), emit) if _holds_doubles(array) else None
+def _total(builder: Any, sums: Any) -> Any:
+    for half in (4, 2, 1):
+        low, high = (shuffle(builder, sums, sums, range(start, start + half)) for start in (0, half))
+        sums = builder.fadd(low, high)
+    return builder.extract_element(sums, INDEX(0))
 
 
-@intrinsic
-def _splat(_: Any, value: Any) -> Any:
-    return _lanes(types.float64), lambda context, builder, _, values: _spread(builder, values[0])
+def _running_total(builder: Any, sums: Any) -> Any:
+    for step in (1, 2, 4):
+        sums = builder.fadd(
+            sums, shuffle(builder, _VECTOR(None), sums, range(LANES - step, 2 * LANES - step))
+        )
+    return sums
 
 
-@intrinsic
-def _splat_at(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], ir.DoubleType())
-        return _spread(builder, builder.load(address))
-
-    return (_lanes(array, types.intp), emit) if _holds_doubles(array) else None
-
-
-@intrinsic
-def _peek(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values[0], values[1], ir.DoubleType()))
-
-    return (types.float64(array, types.intp), emit) if _holds_doubles(array) else None
-
-
-@intrinsic
-def _poke(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1], ir.DoubleType()))
-        return context.get_dummy_value()
-
-    return (types.none(array, types.intp, types.float64), emit) if _holds_doubles(array) else None
-
-
-@intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    return _lanes(_lanes, _lanes, _lanes), lambda context, builder, _, values: _multiply_add(builder, *values)
-
-
-@intrinsic
-def _fnma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _multiply_add(builder, builder.fneg(values[0]), values[1], values[2])
-
-    return _lanes(_lanes, _lanes, _lanes), emit
-
-
-@intrinsic
-def _total(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        partial, half = values[0], LANES // 2
-        while half:
-            low = _shuffle(builder, partial, partial, list(range(half)))
-            high = _shuffle(builder, partial, partial, list(range(half, 2 * half)))
-            partial, half = builder.fadd(low, high), half // 2
-        return builder.extract_element(partial, _INDEX(0))
-
-    return types.float64(_lanes), emit
-
-
-@intrinsic
-def _lane(_: Any, value: Any, index: Any) -> Any:
-    return types.float64(_lanes, types.intp), lambda context, builder, _, values: builder.extract_element(
-        *values
-    )
-
-
-@intrinsic
-def _above(_: Any, value: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        numbers = ir.Constant(_VECTOR, [float(number) for number in range(LANES)])
-        limit = _spread(builder, builder.sitofp(values[1], ir.DoubleType()))
-        kept = builder.fcmp_ordered(">", numbers, limit)
-        return builder.select(kept, values[0], ir.Constant(_VECTOR, None))
-
-    return _lanes(_lanes, types.intp), emit
+def _above(builder: Any, value: Any, index: Any) -> Any:
+    numbers = ir.Constant(_VECTOR, [float(number) for number in range(LANES)])
+    limit = spread(builder, builder.sitofp(index, ir.DoubleType()))
+    return builder.select(builder.fcmp_ordered(">", numbers, limit), value, _VECTOR(None))
 
 
 def _skips_low_half(builder: Any, index: Any) -> Any:
-    return builder.icmp_signed(">=", index, index.type(LANES if MANY_REGISTERS else LANES // 2 - 1))
+    return builder.icmp_signed(">=", index, index.type(LANES if MANY_REGISTERS else _HALF - 1))
 
 
-@intrinsic
-def _changed_above(_: Any, old: Any, new: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        order = [*range(LANES // 2), *range(LANES + LANES // 2, 2 * LANES)]
-        halves = _shuffle(builder, values[0], values[1], order)
-        return builder.select(_skips_low_half(builder, values[2]), halves, values[1])
-
-    return _lanes(_lanes, _lanes, types.intp), emit
+def _changed_above(builder: Any, old: Any, new: Any, index: Any) -> Any:
+    halves = shuffle(builder, old, new, [*range(_HALF), *range(LANES + _HALF, 2 * LANES)])
+    return builder.select(_skips_low_half(builder, index), halves, new)
 
 
-@intrinsic
-def _store_above(_: Any, array: Any, at: Any, value: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        with builder.if_else(_skips_low_half(builder, values[3])) as (half, whole):
-            with half:
-                high = _shuffle(builder, values[2], values[2], list(range(LANES // 2, LANES)))
-                middle = builder.add(values[1], values[1].type(LANES // 2))
-                builder.store(high, _address(context, builder, array, values[0], middle, high.type), align=8)
-            with whole:
-                address = _address(context, builder, array, values[0], values[1], _VECTOR)
-                builder.store(values[2], address, align=8)
-        return context.get_dummy_value()
-
-    return (types.none(array, types.intp, _lanes, types.intp), emit) if _holds_doubles(array) else None
-
-
-@intrinsic
-def _least(_: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *values), *values)
-
-    return _lanes(_lanes, _lanes), emit
-
-
-@intrinsic
-def _running_total(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        partial, zeros = values[0], ir.Constant(_VECTOR, None)
-        for step in (1, 2, 4):
-            moved = _shuffle(builder, zeros, partial, list(range(LANES - step, 2 * LANES - step)))
-            partial = builder.fadd(partial, moved)
-        return partial
-
-    return _lanes(_lanes), emit
+def _store_above(builder: Any, at: Any, value: Any, index: Any) -> None:
+    with builder.if_else(_skips_low_half(builder, index)) as (half, whole):
+        with half:
+            builder.store(shuffle(builder, value, value, range(_HALF, LANES)), at(_HALF, _HALF), align=8)
+        with whole:
+            builder.store(value, at(), align=8)
 
 
 def _shuffler(order: list[int]) -> Any:
-    """A function of two vectors that picks `order` from their sixteen lanes."""
-
-    @intrinsic
-    def pick(_: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return _shuffle(builder, values[0], values[1], order)
-
-        return _lanes(_lanes, _lanes), emit
-
-    return pick
+    return operation(DOUBLES, _TWO, lambda builder, a, b: shuffle(builder, a, b, order))
 
 
-def _define_operator(symbols: list[Callable[..., Any]], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values)
+define_operators(
+    DOUBLES, {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
+)
+define_operators(DOUBLES, {operator.iadd: "fadd", operator.isub: "fsub", operator.imul: "fmul"})
+overload(operator.neg)(lambda a: (lambda a: splat(-0.0) - a) if a == DOUBLES else None)
 
-        return _lanes(_lanes, _lanes), emit
+# These take a C-contiguous float64 or complex128 array of any shape, and an index that counts doubles.
+_access = partial(access, (types.float64, types.complex128), ir.DoubleType())
+load = _access(DOUBLES, (), lambda builder, at: builder.load(at(), align=8))
+store = _access(types.none, (DOUBLES,), lambda builder, at, value: builder.store(value, at(), align=8))
+# One double; and that double in every lane.
+peek = _access(types.float64, (), lambda builder, at: builder.load(at(1)))
+poke = _access(types.none, (types.float64,), lambda builder, at, value: builder.store(value, at(1)))
+splat_at = _access(DOUBLES, (), lambda builder, at: spread(builder, builder.load(at(1))))
 
-    for symbol in symbols:
-        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
-
-
-_define_operator([operator.add, operator.iadd], "fadd")
-_define_operator([operator.sub, operator.isub], "fsub")
-_define_operator([operator.mul, operator.imul], "fmul")
-_define_operator([operator.truediv], "fdiv")
-overload(operator.neg)(lambda a: (lambda a: _splat(-0.0) - a) if a == _lanes else None)
-
-# An index counts doubles from the start of a C-contiguous float64 or complex128 array of any shape.
-load: Callable[[Any, int], Any] = _load
-store: Callable[[Any, int, Any], None] = _store
-peek: Callable[[Any, int], float] = _peek  # one double
-poke: Callable[[Any, int, float], None] = _poke
-splat: Callable[[float], Any] = _splat  # one number in every lane
-splat_at: Callable[[Any, int], Any] = _splat_at  # the same, of the double at an index
-fma: Callable[[Any, Any, Any], Any] = _fma  # c + a * b
-fnma: Callable[[Any, Any, Any], Any] = _fnma  # c - a * b
-total: Callable[[Any], float] = _total  # the sum of the lanes
-running_total: Callable[[Any], Any] = _running_total  # lane k holds the sum of lanes 0 to k
-lane: Callable[[Any, int], float] = _lane  # one lane's number
-above: Callable[[Any, int], Any] = _above  # zero in the lanes up to and including an index
+splat: Any = operation(DOUBLES, (types.float64,), spread)  # one number in every lane
+lane = operation(types.float64, (DOUBLES, types.intp), lambda builder, a, k: builder.extract_element(a, k))
+# Of a, b and c: c + a b, and c - a b.
+fma = operation(DOUBLES, _THREE, _multiply_add)
+fnma = operation(DOUBLES, _THREE, lambda builder, a, b, c: _multiply_add(builder, builder.fneg(a), b, c))
+total = operation(types.float64, (DOUBLES,), _total)  # the sum of the lanes
+running_total = operation(DOUBLES, (DOUBLES,), _running_total)  # lane k holds the sum of lanes 0 to k
+above = operation(DOUBLES, (DOUBLES, types.intp), _above)  # zero in the lanes up to and including an index
 # For an old and a new vector that differ only in the lanes above an index: the new one, and a `store` of it.
 # Where half a vector is a register, the compiler can then drop the work on a half that stays as it was.
-changed_above: Callable[[Any, Any, int], Any] = _changed_above
-store_above: Callable[[Any, int, Any, int], None] = _store_above
-least: Callable[[Any, Any], Any] = _least  # the smaller, lane by lane
+changed_above = operation(DOUBLES, (*_TWO, types.intp), _changed_above)
+store_above = _access(types.none, (DOUBLES, types.intp), _store_above)
+# The smaller, lane by lane.
+least = operation(DOUBLES, _TWO, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 # The last lane of one vector, then the first seven of another.
-shift_in: Callable[[Any, Any], Any] = _shuffler(list(range(LANES - 1, 2 * LANES - 1)))
+shift_in = _shuffler(list(range(LANES - 1, 2 * LANES - 1)))
 # Of two vectors that hold eight interleaved complex numbers: their real parts, their imaginary parts.
-evens: Callable[[Any, Any], Any] = _shuffler(list(range(0, 2 * LANES, 2)))
-odds: Callable[[Any, Any], Any] = _shuffler(list(range(1, 2 * LANES, 2)))
+evens = _shuffler(list(range(0, 2 * LANES, 2)))
+odds = _shuffler(list(range(1, 2 * LANES, 2)))
 # The first of two vectors, with the real and imaginary part of each number exchanged.
-swapped: Callable[[Any, Any], Any] = _shuffler([index ^ 1 for index in range(LANES)])
+swapped = _shuffler([index ^ 1 for index in range(LANES)])
