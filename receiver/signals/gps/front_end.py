@@ -54,7 +54,7 @@ class GpsFrontEnd(FrontEnd):
         self._switching = False
         self._catalogue = Catalogue()
         self._losses: deque[dict[str, Any]] = deque(maxlen=_LOSSES_LISTED)
-        self._samples_lost = self._bad_samples = self._locks_lost = self._unannounced = 0
+        self._bad_samples = self._locks_lost = self._unannounced = 0
         self._skip = 1
         self._gaps = Gaps()
         self._open(0)
@@ -110,7 +110,7 @@ class GpsFrontEnd(FrontEnd):
         return {
             "locked": self._lock is not None and self._lock.passed > 0,
             "locks_lost": self._locks_lost,
-            "samples_lost": self._samples_lost,
+            "samples_lost": self._gaps.lost,
             "bad_samples": self._bad_samples + self._baseband.bad_samples,
             "losses": [dict(loss) for loss in self._losses],
             **(self._catalogue if mark else Catalogue()).status(),
@@ -209,7 +209,7 @@ class GpsFrontEnd(FrontEnd):
 
     def _count_loss(self, sample: int, count: int, announced: bool) -> None:
         if count > 0:
-            self._samples_lost += int(count)
+            self._gaps.lost += 0 if announced else int(count)
             seconds = round(sample / self._info.sample_rate, 6)
             self._losses.append(
                 {"sample": sample, "seconds": seconds, "samples": int(count), "announced": announced}

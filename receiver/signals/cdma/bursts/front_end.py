@@ -3,73 +3,46 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal
 from receiver.limits import MAX_BURST_BYTES
 from receiver.link.description import LinkDescription
 from receiver.signals.cdma.bursts.estimation import measure_burst
 from receiver.signals.cdma.bursts.extraction import LEAD_IN_CHIPS, extract, snr_db
 from receiver.signals.cdma.bursts.search import BurstSearch
-from receiver.signals.cdma.sync.conditioning import Conditioner
 from receiver.signals.cdma.sync.correlation import Candidate
-from receiver.signals.cdma.sync.findings import MIRRORED, Findings
-from receiver.signals.cdma.sync.parameters import SyncParameters
-from receiver.signals.cdma.sync.store import SampleStore
+from receiver.signals.cdma.sync.findings import MIRRORED
+from receiver.signals.cdma.sync.intake import StoringFrontEnd
 from receiver.signals.cdma.sync.wide_search import resolve_alias, tuned_to
-from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.signals.front_end import Vectors
 from receiver.stream import StreamInfo
 
 # A symbol counts as whole if no more than this share of it is missing on the first path.
 _MISSING_SHARE = 0.25
 
 
-class BurstFrontEnd(FrontEnd):
+class BurstFrontEnd(StoringFrontEnd):
     """Emits each whole burst as one run of vectors. A burst that a gap or the stream's end cuts is counted.
 
     The vectors are whitened, which lengthens the channel, so `link` has a longer span than was described.
     """
 
     def __init__(self, description: LinkDescription, info: StreamInfo) -> None:
-        self._params = SyncParameters(description, info)
-        self.link, self.symbol_rate = self._params.link, description.symbol_rate
-        self.frame_vectors, self.training_vectors = description.frame.symbols, len(description.frame.training)
+        super().__init__(description, info)
         longest = MAX_BURST_BYTES // (8 * self.link.vector_length + 16 * self.link.users)
         if self.frame_vectors > longest:
             raise InputError(
                 f"a burst of this link on {info.channels} antennas can have {longest} symbols at most, "
                 f"but frame_symbols is {self.frame_vectors}"
             )
-        self._findings = Findings(self._params)
-        self._counts = dict.fromkeys(("bad_samples", "bursts_cut"), 0)
-        self._received = 0
+        self._received = self._bursts_cut = 0
         self._first_sample: float | None = None
         self._mirrored = False
-        self._gaps = Gaps()
-        self._open(0)
-
-    def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
-        if samples.ndim != 2 or samples.shape[1] != self.link.antennas:
-            raise InputError(f"samples must have shape (n, {self.link.antennas}), not {samples.shape}")
-        if not len(samples):
-            return []
-        broken = self._gaps.take(first_sample, len(samples)) != first_sample
-        bursts = self._break_off(int(first_sample)) if broken else []
-        for planes in self._conditioner.push(samples):
-            self._store.append(planes)
-            bursts += self._advance()
-        return bursts
-
-    def start_again(self, first_sample: int) -> list[Vectors]:
-        self._gaps.expected = first_sample
-        return self._break_off(first_sample)
 
     def finish(self) -> list[Vectors]:
         bursts = self._drain()
         if self._received:
             return bursts
-        if cut := self._counts["bursts_cut"]:
+        if cut := self._bursts_cut:
             raise NoSignal(
                 f"no signal found: {cut} burst{'s' * (cut > 1)} began, but a gap or the end of the samples "
                 f"came within frame_symbols ({self.frame_vectors}) of each"
@@ -79,32 +52,17 @@ class BurstFrontEnd(FrontEnd):
     def status(self) -> dict[str, Any]:
         return {
             "locked": self._received > 0,
-            "samples_lost": self._gaps.lost,
-            **self._counts,
-            "bad_samples": self._counts["bad_samples"] + self._conditioner.bad_samples,
+            **super().status(),
+            "bursts_cut": self._bursts_cut,
             "first_frame_sample": self._first_sample,
             "iq_swapped": self._mirrored,
             "warnings": [MIRRORED] * self._mirrored,
         }
 
     def _open(self, first_sample: int) -> None:
-        self._conditioner = Conditioner(self._params, first_sample)
-        self._store = SampleStore(self._params, first_sample)
+        super()._open(first_sample)
         self._search = BurstSearch(self._params, self._store.start - self._params.gain, self._findings)
         self._quiet_from = self._store.start
-
-    def _break_off(self, next_sample: int) -> list[Vectors]:
-        bursts = self._drain()
-        self._counts["bad_samples"] += self._conditioner.bad_samples
-        self._open(next_sample)
-        return bursts
-
-    def _drain(self) -> list[Vectors]:
-        if self._store.closed:
-            return []
-        self._store.append(self._conditioner.finish())
-        self._store.closed = True
-        return self._advance() if self._store.end > self._store.origin else []
 
     def _advance(self) -> list[Vectors]:
         params, bursts = self._params, []
@@ -125,7 +83,7 @@ class BurstFrontEnd(FrontEnd):
         start = timing.position + timing.first_path
         end, allowance = start + count * params.gain * timing.step, _MISSING_SHARE * params.gain + 0.5
         if start < store.origin - allowance or end > store.end + allowance:
-            self._counts["bursts_cut"] += 1
+            self._bursts_cut += 1
             return None
         vectors = extract(params, store, timing, self._quiet_from)
         cycles = (timing.phases[-1] - timing.phases[0]) / (math.tau * (count - 1) * params.gain)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from receiver.dsp.oscillator import phasors
 from receiver.dsp.resampling import resample_complex, to_planes
 from receiver.link.codes import seeded_generator
 from receiver.link.modulation import CONSTELLATIONS
@@ -147,10 +148,8 @@ class BurstTraffic:
         chips = _chips(sent, scenario.modulation, np.arange(first, math.ceil((end + margin) / gain) + 1))
         shaped = resample_complex(to_planes(chips), first * gain, pulse, origin, step, heard)
         symbols = (origin + step * np.arange(heard.start, heard.stop)) / gain
-        angles = (math.tau * (symbols * (sent.carrier + sent.drift / 2 * symbols) % 1)).astype(np.float32)
-        total[:, heard.start - wanted.start :][:, : len(heard)] += shaped * (
-            np.cos(angles) + 1j * np.sin(angles)
-        )
+        carrier = phasors(symbols * (sent.carrier + sent.drift / 2 * symbols))
+        total[:, heard.start - wanted.start :][:, : len(heard)] += shaped * carrier
 
 
 def _chips(sent: Transmission, modulation: str, indices: np.ndarray) -> np.ndarray:

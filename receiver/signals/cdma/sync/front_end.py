@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from receiver.dsp.faults import Gaps
-from receiver.errors import InputError
 from receiver.link.description import LinkDescription
-from receiver.signals.cdma.sync.conditioning import Conditioner
-from receiver.signals.cdma.sync.findings import MIRRORED, Findings, cut_warning
-from receiver.signals.cdma.sync.parameters import SyncParameters
+from receiver.signals.cdma.sync.findings import MIRRORED, cut_warning
+from receiver.signals.cdma.sync.intake import StoringFrontEnd
 from receiver.signals.cdma.sync.pull_in import Lock, pull_in, rewind, start_tracker
 from receiver.signals.cdma.sync.search import Search
 from receiver.signals.cdma.sync.store import SampleStore
 from receiver.signals.cdma.sync.tracker import LONGEST_COAST, Tracker
 from receiver.signals.cdma.sync.wide_search import tuned_to
-from receiver.signals.front_end import FrontEnd, Vectors
+from receiver.signals.front_end import Vectors
 from receiver.stream import StreamInfo
 
 # Samples kept behind the tracker, since a window may be moved back by a symbol or two.
@@ -28,47 +25,26 @@ _COASTING_CLOCK_ERROR = 2e-5
 _MOST_CUTS_LISTED = 100
 
 
-class SynchronisingFrontEnd(FrontEnd):
+class SynchronisingFrontEnd(StoringFrontEnd):
     """Finds the described signal in a stream at any rate, and follows its carrier and clock.
 
     `link` may have a longer delay span than the description, by a chip on each side.
     """
 
-    vectors_per_symbol = 1
-
     def __init__(self, description: LinkDescription, info: StreamInfo) -> None:
-        self._params = SyncParameters(description, info)
-        self.link = self._params.link
-        self.symbol_rate = description.symbol_rate
-        self.frame_vectors, self.training_vectors = description.frame.symbols, len(description.frame.training)
+        super().__init__(description, info)
         self._tracker: Tracker | None = None
-        self._gaps = Gaps()
         self._next_symbol = 0
-        self._last_lock = -math.inf
-        self._counts = dict.fromkeys(("symbols_lost", "bad_samples", "relocks"), 0)
+        self._counts = dict.fromkeys(("symbols_lost", "relocks"), 0)
         self._first_frame_sample: float | None = None
-        self._findings = Findings(self._params)
         self._cuts: deque[dict[str, int]] = deque(maxlen=_MOST_CUTS_LISTED)
         self._cut_warnings: list[str] = []
-        self._store = SampleStore(self._params, 0)
-        self._open(0)
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
-        """Take (n, J) complex64 samples. A jump in `first_sample` is a gap in the stream."""
-        if samples.ndim != 2 or samples.shape[1] != self.link.antennas:
-            raise InputError(f"samples must have shape (n, {self.link.antennas}), not {samples.shape}")
-        if not len(samples):
-            return []
-        first_sample, emitted = int(first_sample), []
-        if (expected := self._gaps.take(first_sample, len(samples))) is None:
-            self._open(first_sample)
-        elif first_sample != expected:
-            emitted = self._cross_gap(expected, first_sample)
-        return self._counted(emitted + self._feed(samples))
+        return self._counted(super().push(first_sample, samples))
 
     def start_again(self, first_sample: int) -> list[Vectors]:
-        self._gaps.expected = first_sample
-        return self._counted(self._break_off(first_sample))
+        return self._counted(super().start_again(first_sample))
 
     def finish(self) -> list[Vectors]:
         """End of stream: return what is still held. Raises `NoSignal` if no signal was ever found."""
@@ -82,9 +58,8 @@ class SynchronisingFrontEnd(FrontEnd):
         cycles = tracker and self._store.carrier(tracker.frequency / gain) * gain
         return {
             "locked": self._search is None,
-            "samples_lost": self._gaps.lost,
+            **super().status(),
             **self._counts,
-            "bad_samples": self._counts["bad_samples"] + self._conditioner.bad_samples,
             "first_frame_sample": self._first_frame_sample,
             "carrier_offset_hz": cycles and cycles * self.symbol_rate,
             "clock_offset_ppm": tracker and 1e6 * tracker.timing.clock.offset,
@@ -94,26 +69,16 @@ class SynchronisingFrontEnd(FrontEnd):
         }
 
     def _open(self, first_sample: int) -> None:
-        self._conditioner = Conditioner(self._params, first_sample)
-        self._store = SampleStore(self._params, first_sample, self._store.tuning, self._store.mirrored)
+        super()._open(first_sample)
         start = self._store.start - self._params.gain
         self._search: Search | None = Search(self._params, start, start, self._findings)
         self._last_lock = -math.inf
         self._after_long_gap = True
 
-    def _feed(self, samples: np.ndarray) -> list[Vectors]:
-        emitted = []
-        for planes in self._conditioner.push(samples):
-            self._store.append(planes)
-            emitted += self._advance()
-        return emitted
-
     def _drain(self) -> list[Vectors]:
         if self._store.closed:
             return []
-        self._store.append(self._conditioner.finish())
-        self._store.closed = True
-        emitted, tracker = self._advance(), self._tracker
+        emitted, tracker = super()._drain(), self._tracker
         # A training that faded gradually gives no reason to withhold the last symbols.
         if (
             tracker is not None
@@ -132,12 +97,6 @@ class SynchronisingFrontEnd(FrontEnd):
                 self._tracker.gaps.append((start / params.samples_per_chip, stop / params.samples_per_chip))
             return self._feed(np.broadcast_to(np.complex64(0), (stop - start, self.link.antennas)))
         return self._break_off(stop)
-
-    def _break_off(self, next_sample: int) -> list[Vectors]:
-        emitted = self._drain()
-        self._counts["bad_samples"] += self._conditioner.bad_samples
-        self._open(next_sample)
-        return emitted
 
     def _advance(self) -> list[Vectors]:
         params, emitted = self._params, []
