@@ -7,6 +7,7 @@ from receiver.files.text import printable
 _SPELLS_SHOWN = _TRACKS_SHOWN = 8
 _MISHAPS = ("samples_lost", "restarts", "messages_refused", "samples_dropped", "estimates_dropped")
 _CLIPPED_SHARE = 0.01
+_USUALLY_LOCKED = 0.95
 
 
 def score_line(score: dict[str, Any]) -> str:
@@ -15,10 +16,18 @@ def score_line(score: dict[str, Any]) -> str:
         parts.append(f"rank {score['rank']}" + (f" ({score['rank_rule']})" if score["rank_rule"] else ""))
     if score["ber"] is not None:
         parts.append(f"BER {score['ber']:.3g} ({score['bit_errors']:,} of {score['bits']:,} bits)")
+    elif score.get("estimated_ber") is not None:
+        parts.append(f"estimated BER {score['estimated_ber']:.2g}")
     if score["output_snr_db"] is not None:
         parts.append(f"output SNR {score['output_snr_db']:.1f} dB")
     if "packets" in score:
         parts.append(f"{score['packets']:,} good packets and {score['packets_bad']:,} bad")
+    if (
+        (share := score.get("locked_share")) is not None
+        and share < _USUALLY_LOCKED
+        and not score.get("packets")
+    ):
+        parts.append("mostly wrong" if share <= 0.5 else f"{1 - share:.0%} out of lock")
     parts += [f"{score[name]} {name}" for name in ("slips", "resets") if score.get(name)]
     return f"{printable(score['detector']):<14} {', '.join(parts)}"
 

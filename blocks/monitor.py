@@ -86,7 +86,10 @@ class MonitorBlock(Block):
     def handle(self, port: str, message: Message) -> None:
         state, meta = self.state, message.meta
         if message.kind == SETUP:
-            setup, gives_bits = take_object(message, "setup")[1], self.config.bits_out is not None
+            setup, gives_bits = (
+                take_object(message, "setup")[1],
+                bool(self.config.bits_out or self.config.llrs_out),
+            )
             state.board = Scoreboard(setup, "tracks" in meta, meta.get("symbol_line"), gives_bits)
             state.board.follow({BASE: meta["lanes"]}, self._signal)
             state.records = RecordQueue(meta.get("source_rate", setup.info.sample_rate))
@@ -107,6 +110,8 @@ class MonitorBlock(Block):
         elif message.kind == END:
             for results in self._board.finish():
                 self._write(results)
+            assert self._outputs is not None
+            self._outputs.write_llrs(self._board.take_llrs(), at_end=True)
             state.records.end_at(meta.get("seconds"))
             self._write_records()
             if meta.get("error"):
@@ -188,6 +193,7 @@ class MonitorBlock(Block):
     def _write(self, results: Results) -> None:
         assert self._outputs is not None
         self._outputs.write(results)
+        self._outputs.write_llrs(self._board.take_llrs())
         if (records := self._board.take_records()) and self.config.records_out:
             self.state.records.add(records)
         if len(symbols := results.symbols):

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from receiver.detectors.core.base import Detector
     from receiver.detectors.core.registry import make_detector
     from receiver.detectors.core.stepwise import StepwiseDetector
+    from receiver.detectors.plain.filter import make_filter
     from receiver.link.shape import Link
     from receiver.signals.base import Signal
     from receiver.sources.base import Source
@@ -27,6 +28,7 @@ __all__ = [
     "Stage",
     "StepwiseDetector",
     "make_detector",
+    "make_filter",
     "receive",
 ]
 
@@ -40,6 +42,7 @@ _LAZY = {
     "Stage": "receiver.stages.base",
     "StepwiseDetector": "receiver.detectors.core.stepwise",
     "make_detector": "receiver.detectors.core.registry",
+    "make_filter": "receiver.detectors.plain.filter",
 }
 
 sys.meta_path.insert(0, MovedModules())

@@ -55,6 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--report", metavar="FILE", help="the summary, as JSON")
     add("--symbols-out", metavar="FILE", help="every soft estimate, as .npy")
     add("--bits-out", metavar="FILE", help="the decoded bits, as text")
+    add("--llrs-out", metavar="FILE", help="their soft values, as .npy")
     add("--packets-out", metavar="FILE", help="packets with a good checksum, as pcap; - is standard output")
     add("--records-out", metavar="FILE", help="timed results, as lines of JSON")
     add("--record", metavar="PATH", help="the antenna samples, as SigMF")

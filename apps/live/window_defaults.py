@@ -9,7 +9,7 @@ from receiver.plugins import names_a_file
 from receiver.signals.none.signal import NONE
 
 OPENING_PRESET = "demo"
-_RESULTS = ("symbols", "symbols_out", "bits_out", "packets_out")
+_RESULTS = ("symbols", "symbols_out", "bits_out", "llrs_out", "packets_out")
 _DETECTING = ("link", "prn", "detector", "rank", "rank_rule", "compare", "wanted")
 _SCENE = ("link", "preset", "scenario", "set", "record")
 

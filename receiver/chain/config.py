@@ -15,7 +15,7 @@ from receiver.signals.registry import DEFAULT, SIGNALS
 DEFAULT_RANK_DELAY = 4096
 MOST_COMPARED = 16
 # The files that the monitor fills. Each is a field of `RunConfig` and of `Options`, and a flag.
-OUTPUTS = ("symbols_out", "bits_out", "packets_out", "records_out")
+OUTPUTS = ("symbols_out", "bits_out", "packets_out", "records_out", "llrs_out")
 _MOST_VECTORS_A_MESSAGE = 2048
 _OTHER_BLOCKS = ("source", "frontend", "detector", "rank", "monitor")
 
@@ -68,6 +68,7 @@ class RunConfig(NamedTuple):
     watched: bool = False
     is_live: bool = False
     records_out: str | None = None
+    llrs_out: str | None = None
 
     @property
     def emulated(self) -> bool:

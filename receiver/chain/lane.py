@@ -175,6 +175,7 @@ class Lane:
             "key": self.key,
             "rank": int(self.detector.rank),
             "rank_rule": selector and selector.rule,
+            "rank_capped": self.detector.rank_capped,
             **self.detector.health()._asdict(),
         }
         if self.users is not None:

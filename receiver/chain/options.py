@@ -65,6 +65,7 @@ class Options:
     bits_out: str | None = None
     packets_out: str | None = None
     records_out: str | None = None
+    llrs_out: str | None = None
     record: str | None = None
     overwrite: bool = False
     watched: bool = False

@@ -6,13 +6,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from receiver.chain.config import OUTPUTS, RunConfig
 from receiver.chain.sources import recording_paths
 from receiver.errors import InputError, RunError
 from receiver.files.earlier import keep_if_live, mark_origin
 from receiver.files.pipes import ByteStream, Pipe, has_reader, is_standard_output, standard_output
 from receiver.files.protection import Output, check_outputs
-from receiver.recordings.appending import BitFile, DiskFile, EstimateFile, GrowingFile, PacketFile, RecordFile
+from receiver.recordings.appending import (
+    BitFile,
+    DiskFile,
+    EstimateFile,
+    GrowingFile,
+    LlrFile,
+    PacketFile,
+    RecordFile,
+)
 from receiver.signals.meter import Results
 from receiver.stream import StreamInfo
 
@@ -57,6 +67,8 @@ def _checked(key: str, given: str) -> Output:
         raise InputError(f"{flag} {given}: standard output carries the summary; name a file")
     if key == "symbols_out" and Path(given).is_fifo():
         raise InputError(f"{flag} {given}: a .npy file cannot be piped; --estimates-to streams them")
+    if key == "llrs_out" and Path(given).is_fifo():
+        raise InputError(f"{flag} {given}: a .npy file cannot be piped")
     if key == "packets_out" and is_standard_output(given) and os.isatty(standard_output()):
         raise InputError(f"{flag} {given} would print pcap on the terminal; pipe it into a program")
     return Output(flag, given)
@@ -82,6 +94,8 @@ class Outputs:
         self.has_failed = False
         self._open("symbols", config.symbols_out, EstimateFile, users)
         self._open("bits", config.bits_out, BitFile)
+        self._open("llrs", config.llrs_out, LlrFile)
+        self._bits = kept.get("bits_given", 0)
         if config.packets_out and (link_type := (signal := config.signal()).pcap_type()) is not None:
             self._pcap_bytes = signal.pcap_bytes
             self._open("packets", config.packets_out, PacketFile, link_type)
@@ -90,10 +104,11 @@ class Outputs:
     @property
     def kept(self) -> dict[str, Any]:
         sizes = {name: (file.size, file.count) for name, file in self._files.items()}
-        return {**sizes, "warnings": self._warnings}
+        return {**sizes, "bits_given": self._bits, "warnings": self._warnings}
 
     def write(self, results: Results) -> None:
         files, info = self._files, self._info
+        self._bits += 0 if results.bits is None else len(results.bits)
         with self._noting_failure():
             if "symbols" in files and len(results.symbols):
                 files["symbols"].write(results.symbols)
@@ -103,6 +118,15 @@ class Outputs:
                 files["packets"].write(
                     (info.start_time or 0.0) + packet.sample / info.sample_rate, self._pcap_bytes(packet)
                 )
+
+    def write_llrs(self, llrs: np.ndarray, at_end: bool = False) -> None:
+        if (file := self._files.get("llrs")) is None:
+            return
+        if len(llrs):
+            with self._noting_failure():
+                file.write(llrs)
+        if at_end and file.count != self._bits:
+            self._warnings.append("--llrs-out does not match the bits: this signal gives no LLRs for them")
 
     def write_records(self, lines: list[str]) -> None:
         if "records" in self._files:

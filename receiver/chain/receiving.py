@@ -49,10 +49,11 @@ class _Unpacked(NamedTuple):
 class Reception(_Unpacked):
     """What `--symbols-out`, `--report`, `--bits-out` and `--packets-out` would hold.
 
-    It unpacks into those four. `records`, what `--records-out` would hold, is an attribute beside them.
+    It unpacks into those four. `records` and `llrs`, for `--records-out` and `--llrs-out`, are attributes.
     """
 
     records: Sequence[dict[str, Any]] = ()
+    llrs: np.ndarray = np.zeros(0, np.float32)
 
     def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
         changed = super()._replace(**changes)
@@ -132,6 +133,7 @@ class _Chain:
         self._outputs = stack.enter_context(closing(Outputs(config, setup.info, users, {})))
         self._no_symbols = np.zeros((0, users) if users else 0)
         self._queue, self._records = RecordQueue(self._feed.info.sample_rate), list[dict[str, Any]]()
+        self._llrs: list[np.ndarray] = []
         self._began = time.monotonic()
         self._writer = None
         if config.record:
@@ -155,6 +157,7 @@ class _Chain:
                 raise
             raise NoSignal(f"{error}. {self._survey.describe(self._config.stage_names)}".strip()) from None
         results += self._written(board.finish())
+        self._write_llrs(at_end=True)
         self._finish_records()
         step = self._stages.info.source_step
         reception = Reception(
@@ -166,6 +169,8 @@ class _Chain:
             [Packet(sample * step, data) for each in results for sample, data in each.packets],
         )
         reception.records = self._records
+        if sum(map(len, self._llrs)) == len(reception.bits):
+            reception.llrs = np.concatenate(self._llrs)
         return reception
 
     def report(self) -> dict[str, Any]:
@@ -180,6 +185,11 @@ class _Chain:
         self._records += map(json.loads, lines)
         self._outputs.write_records(lines)
 
+    def _write_llrs(self, at_end: bool = False) -> None:
+        if len(llrs := self._board.take_llrs()) or at_end:
+            self._llrs.append(llrs)
+            self._outputs.write_llrs(llrs, at_end)
+
     def _finish_records(self) -> None:
         self._gather_records()
         self._gather_records(at_end=True)
@@ -190,6 +200,7 @@ class _Chain:
         """Write them to the outputs, and pass on those that hold anything."""
         for results in given:
             self._outputs.write(results)
+            self._write_llrs()
             self._queue.add(self._board.take_records())
             if any(part is not None and len(part) for part in results):
                 yield results

@@ -6,6 +6,7 @@ from typing import Any
 from receiver import __version__
 from receiver.chain.config import RunConfig
 from receiver.chain.sources import source_names
+from receiver.chain.verdicts import lock_warnings, rank_warnings
 from receiver.plugins import label
 from receiver.signals.base import Signal
 from receiver.stream import in_source_samples
@@ -13,8 +14,9 @@ from receiver.stream import in_source_samples
 REPORT_VERSION = 1
 _EMPTY: dict[str, Any] = {
     **dict.fromkeys(("rank", "rank_rule", "bits", "bit_errors", "ber", "output_snr_db")),
+    **dict.fromkeys(("estimated_ber", "locked_share")),
     **dict.fromkeys(("symbols", "symbols_lost", "slips", "resets"), 0),
-    **{"locked": False, "swaps": [], "by_detector": [], "compared": {}},
+    **{"locked": False, "rank_capped": False, "swaps": [], "by_detector": [], "compared": {}},
 }
 
 
@@ -39,7 +41,7 @@ def make_report(
         **counts,
         **status,
         "symbols_lost": counts["symbols_lost"],
-        "locked": counts["locked"] and status.get("locked", False),
+        "locked": counts["locked"] and (monitor.get("is_judged") or status.get("locked", False)),
         "samples_lost": status.get("samples_lost", 0),
         "stages": stages,
         "seconds": round(seconds, 4),
@@ -54,6 +56,8 @@ def make_report(
             *stage_warnings(stages),
             *status.get("warnings", ()),
             *outputs.get("warnings", ()),
+            *rank_warnings(counts),
+            *(lock_warnings(counts) if monitor.get("is_judged") else ()),
         ],
         "error": None,
     }

@@ -8,7 +8,10 @@ import numpy as np
 from receiver.records import Record, take_records
 from receiver.signals.meter import Estimates, Meter, Results
 
-_FIGURES = ("bits", "bit_errors", "ber", "output_snr_db", "packets", "packets_bad", "learning_curve")
+_FIGURES = (
+    *("bits", "bit_errors", "ber", "estimated_ber", "locked_share", "output_snr_db"),
+    *("packets", "packets_bad", "learning_curve"),
+)
 
 
 class Score:
@@ -22,6 +25,7 @@ class Score:
         self.lane: dict[str, Any] = {}
         self.meters = meters
         self.symbols = 0
+        self.has_ended = False
         self._spell_meters: list[Meter] = []
         self._inherited = {"slips": 0, "resets": 0}
 
@@ -48,8 +52,11 @@ class Score:
         for meter in self._spell_meters:
             meter.finish()
         results = self._joined([meter.finish() for meter in self.meters])
+        for meter in (*self.meters, *self._spell_meters):
+            meter.settle()
         for meter in self.meters:
             meter.emit_last_records()
+        self.has_ended = True
         return results
 
     def take_records(self, sample_rate: float) -> list[Record]:
@@ -94,14 +101,19 @@ class Score:
         summary = {
             **{name: lane[name] for name in ("detector", "rank", "rank_rule")},
             "symbols": self.symbols,
-            "locked": lane["locked"],
+            "locked": self._is_locked(lane["locked"], self.meters[0], reports[0]),
+            "rank_capped": lane.get("rank_capped", False),
             **{name: lane[name] + earlier for name, earlier in self._inherited.items()},
             **reports[0],
         }
         if "users" in lane:
             summary["users"] = [
-                {**user, **{name: report[name] for name in _FIGURES if name in report}}
-                for user, report in zip(lane["users"], reports, strict=True)
+                {
+                    **user,
+                    "locked": self._is_locked(user["locked"], meter, report),
+                    **{name: report[name] for name in _FIGURES if name in report},
+                }
+                for user, meter, report in zip(lane["users"], self.meters, reports, strict=True)
             ]
         return summary
 
@@ -114,6 +126,15 @@ class Score:
         if "users" in self.lane:
             point["users"] = [user | each for user, each in zip(self.lane["users"], points, strict=True)]
         return point | points[0]
+
+    def _is_locked(self, by_guard: bool, meter: Meter, report: Mapping[str, Any]) -> bool:
+        """While the run lasts this speaks of the present, and afterwards of the whole run."""
+        share = meter.locked_share(lately=not self.has_ended)
+        if self.has_ended and report.get("packets"):
+            return True
+        if share is None:
+            return by_guard
+        return share > 0.5 and (self.has_ended or by_guard)
 
     def _joined(self, results: list[Results]) -> Results:
         if "users" not in self.lane:

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from receiver.chain.accounts import PACKETS, Account, Register
 from receiver.chain.bank import Descriptions, Detected
 from receiver.chain.batches import BASE, TrackEstimates
@@ -39,6 +41,8 @@ class Scoreboard:
         self.tokens: deque[int] = deque(maxlen=_EVENTS_KEPT)
         self._in_bursts = False
         self._records: list[Record] = []
+        self._llrs: list[np.ndarray] = []
+        self._has_ended = False
 
     @property
     def scores(self) -> list[Score]:
@@ -81,12 +85,18 @@ class Scoreboard:
                 self._choose(self._accounts[item.key])
 
     def finish(self) -> list[Results]:
+        self._has_ended = True
         return [self._for_outputs(account, account.finish()) for account in self._accounts.values()]
 
     def take_records(self) -> list[Record]:
         """Those of the active detector's meters, and one for each packet, since the last call."""
         records, self._records = self._records, []
         return records
+
+    def take_llrs(self) -> np.ndarray:
+        """The float32 LLRs that have become final since the last call, in the order of the bits."""
+        llrs, self._llrs = self._llrs, []
+        return np.concatenate([np.zeros(0, np.float32), *llrs])
 
     def note(self, event: Mapping[str, Any], signal: Signal) -> None:
         details = {"symbol": self.next_symbol, **event}
@@ -124,19 +134,26 @@ class Scoreboard:
         return {**figures, "swaps": self.swaps, "by_detector": [*self._spells, self._spell(figures)]}
 
     def telemetry(self) -> dict[str, Any]:
-        kind = {"in_bursts": self._in_bursts, "has_tracks": self.has_tracks}
+        kind = {"in_bursts": self._in_bursts, "has_tracks": self.has_tracks, "is_judged": self._is_judged}
         return {"report": self.report(), "symbol_rate": self.setup.symbol_rate, **kind}
 
     @property
     def _chosen_has_ended(self) -> bool:
         return self._accounts.get(self.chosen.key) is not self.chosen
 
+    @property
+    def _is_judged(self) -> bool:
+        """Whether the run is over, and its output can say whether it was in lock."""
+        if not self._has_ended:
+            return False
+        return self.chosen.meter.locked_share() is not None or bool(self.chosen.meter.report().get("packets"))
+
     def _figures(self) -> dict[str, Any]:
         chosen, figures = self.chosen, self.chosen.figures()
         if self.has_tracks:
             figures = self._register.report(figures, self._accounts, chosen.key)
             figures |= {"symbols": self.symbols, "symbols_lost": self._lost_by_others + chosen.symbols_lost}
-            figures["locked"] &= not self._chosen_has_ended
+            figures["locked"] &= self._is_judged or not self._chosen_has_ended
         return figures
 
     def _spell(self, figures: Mapping[str, Any]) -> dict[str, Any]:
@@ -170,6 +187,8 @@ class Scoreboard:
         rate, track = self.setup.info.sample_rate, {"track": account.key} if self.has_tracks else {}
         active, *_ = [score.take_records(rate) for score in account.scores]
         self._records += active
+        llrs = account.meter.take_llrs()
+        self._llrs += llrs if account is self.chosen else []
         for packet in results.packets:
             fields = {
                 **track,
@@ -183,6 +202,12 @@ class Scoreboard:
     def _choose(self, account: Account) -> None:
         if self.chosen.key != BASE:
             self.events.append({"event": "track", "symbol": self.next_symbol, "key": account.key})
+        if account is not self.chosen:
+            # LLRs come later than their bits, so those on either side of the change are not waited for.
+            for meter in (self.chosen.meter, account.meter):
+                meter.settle()
+            self._llrs += self.chosen.meter.take_llrs()
+            account.meter.take_llrs()
         # The run's losses are those that each track had while it was chosen.
         self._lost_by_others += self.chosen.symbols_lost - account.symbols_lost
         self.chosen = account

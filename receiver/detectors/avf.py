@@ -124,6 +124,11 @@ class Avf(KrylovDetector):
     # Auxiliary vectors are not orthogonal, so more than JM of them still improve the filter.
     rank_may_exceed_length = True
 
+    @property
+    def useful_rank(self) -> int:
+        stages = int(self._space.counts[0])
+        return max(stages - 1, int(self._design_option()) + 1) if self.rule else self.rank
+
     def _design_option(self) -> float:
         """The ranks that keep to the plain recursion. An automatic one ends at JM, which is to be joint."""
         plain = self.settings.joint_above

@@ -88,6 +88,10 @@ class JioLs(RankedDetector, FactorDetector):
         super().reset()
         self._coefficients = np.zeros(self.link.vector_length, np.complex128)
 
+    @property
+    def useful_rank(self) -> int:
+        return self.lowest_rank
+
     def filter(self) -> np.ndarray:
         return weights_of(self._factor, self._coefficients)
 

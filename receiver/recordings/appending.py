@@ -92,6 +92,12 @@ class EstimateFile(GrowingFile):
         self._stream.write_at(0, (lead + fields.encode()).ljust(self.header_bytes - 1) + b"\n")
 
 
+class LlrFile(EstimateFile):
+    """A one-dimensional float32 `.npy` file."""
+
+    dtype = "<f4"
+
+
 class BitFile(GrowingFile):
     """Text: one character, 0 or 1, for each bit."""
 

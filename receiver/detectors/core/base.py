@@ -122,6 +122,11 @@ class Detector(ABC):
         return self.link.vector_length
 
     @property
+    def useful_rank(self) -> int:
+        """No higher rank would give another filter just now."""
+        return self.rank
+
+    @property
     def rank_capped(self) -> bool:
         """Whether `max_rank` keeps an automatic rank below what the signal needs."""
         return False
@@ -160,6 +165,13 @@ class Detector(ABC):
         lowest, highest = self.selector.lowest, self.selector.highest
         schedule = np.where(schedule == 0, highest, np.minimum(np.maximum(schedule, lowest), highest))
         return self._process(vectors, known, schedule.astype(np.int16))
+
+    def run_levelled(self, batch: Batch) -> int:
+        """`run` on as much of a batch as fits before the next review. The caller answers any alarm."""
+        batch = Batch(*(part[: self._room()] for part in batch))
+        done = self.run(batch)
+        self._follow(batch, done)
+        return done
 
     def update(self, changes: Mapping[str, Any]) -> None:
         """Change live settings and keep what was learnt. After an `InputError` nothing has changed."""

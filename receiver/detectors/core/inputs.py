@@ -8,7 +8,7 @@ from receiver.link.shape import Link
 
 def checked_vectors(r: object, link: Link) -> np.ndarray:
     """(n, JM) complex64 or complex128, copied only if need be."""
-    vectors = _numbers(r, "r")
+    vectors = checked_numbers(r, "r")
     if vectors.ndim != 2 or vectors.shape[1] != link.vector_length:
         raise InputError(
             f"r must have shape (n, {link.vector_length}), one row of {link.antennas} antennas "
@@ -21,7 +21,7 @@ def checked_known(known: object, count: int, link: Link, wanted: tuple[int, ...]
     """(n, K) complex128. None means that nothing is known, and (n,) speaks for user 0 alone."""
     if known is None:
         return np.zeros((count, link.users), np.complex128)
-    symbols = _numbers(known, "known")
+    symbols = checked_numbers(known, "known")
     if symbols.shape == (count,):
         for user in filter(None, wanted):
             raise InputError(
@@ -41,7 +41,7 @@ def checked_known(known: object, count: int, link: Link, wanted: tuple[int, ...]
     return symbols
 
 
-def _numbers(given: object, name: str) -> np.ndarray:
+def checked_numbers(given: object, name: str) -> np.ndarray:
     try:
         array = np.asarray(given)
     except ValueError:

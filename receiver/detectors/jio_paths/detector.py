@@ -22,6 +22,7 @@ from receiver.kernels.split_complex import (
 )
 from receiver.limits import MAX_RANK
 from receiver.rank.port import RankPort
+from receiver.rank.selector import RankSelector
 from receiver.settings import setting
 
 _LONGEST_BLOCK = 64
@@ -93,6 +94,10 @@ class JioPaths(RankedDetector):
         power = combine(self._design, self._trackers.levels[best : best + 1], self.rank, weights)
         column = from_blocks(weights, 1)[: self.link.vector_length, 0]
         return column.conj() / (power + self._interference.numbers[NOISE])
+
+    def _needs_more(self, selector: RankSelector) -> bool:
+        """The last of the tracked columns holds all further paths."""
+        return self.top_rank < self._tracked_paths() and super()._needs_more(selector)
 
     def _most_paths(self) -> int:
         """One for each tap, and one for what lies outside them."""

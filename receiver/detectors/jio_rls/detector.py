@@ -109,6 +109,10 @@ class JioRls(RankedDetector, FactorDetector):
         memory = 1 + min(self._symbols, 1 / max(1 - self.forgetting, 1e-6))
         self._build(columns, memory, memory)
 
+    @property
+    def useful_rank(self) -> int:
+        return self.lowest_rank if self.rule and not self.settings.has_spare_columns else self.rank
+
     def filter(self) -> np.ndarray:
         index = max(0, self.rank - self._ranks[0])
         projection, weights = self._filters.projections[index], self._filters.weights[index]

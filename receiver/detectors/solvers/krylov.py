@@ -14,7 +14,7 @@ import numpy as np
 from receiver.detectors.core.base import Batch
 from receiver.detectors.core.guard import alarmed, guard_step, likeliest_symbol
 from receiver.detectors.core.ranked import RankedDetector
-from receiver.detectors.core.settings import LeastSquaresSettings
+from receiver.detectors.core.settings import AUTO, LeastSquaresSettings
 from receiver.detectors.solvers.correlations import (
     CROSS,
     INPUT,
@@ -40,7 +40,8 @@ from receiver.settings import setting
 
 # Room in `Krylov.numbers`: R's least eigenvalue for each unit of the newest vector's weight, or 0 to fill
 # the whole basis; the share of the references that the highest rank explains; and the design's own setting.
-_FLOOR, EXPLAINED, OPTION = range(3)
+# While the stream is young, the last is the weight of each rank's fit to the past as evidence.
+_FLOOR, EXPLAINED, OPTION, _FIT_SAY = range(4)
 # A stage whose power is below this share of the strongest one's is rounding noise.
 _SINGULAR = 1e-14
 # An automatic rank is compared with the full one when the stream has grown by half, or after these symbols.
@@ -115,14 +116,29 @@ class KrylovDetector(RankedDetector, CorrelationDetector):
         basis = from_blocks(self._space.basis, self.link.vector_length)
         return self._space.coefficients[self.rank - 1, :size] @ basis[:size]
 
+    @property
+    def useful_rank(self) -> int:
+        return max(int(self._space.counts[0]), 1) if self.rule else self.rank
+
     def _new_space(self) -> Krylov:
         length, top = self.link.vector_length, self.top_rank
         size = min(top + self.extra_columns, length)
-        numbers = np.array([self._floor * (self.rule == "sufficient"), 0.0, self._design_option()])
+        numbers = np.array(
+            [self._floor * (self.rule == "sufficient"), 0.0, self._design_option(), self._fit_say]
+        )
         return Krylov(
             block_zeros(size, length), np.zeros(size), np.zeros(size), np.zeros((top, size)),
             np.zeros(top), np.ones(top), np.zeros(2, np.int64), numbers, np.zeros((2, size)),
         )  # fmt: skip
+
+    @property
+    def _fit_say(self) -> float:
+        """The first errors speak for the ranks that have learnt least, and would long outweigh the rest.
+
+        An automatic loading keeps a high rank from fitting noise, so its fit to the past can stand in.
+        """
+        is_young = self._age < _MOST_UNCHECKED and self.settings.loading == AUTO
+        return is_young * (self._age + 1) / _MOST_UNCHECKED
 
     def _design_option(self) -> float:
         return 0.0
@@ -150,6 +166,7 @@ class KrylovDetector(RankedDetector, CorrelationDetector):
         factor = new_factor(length, 1.0)
         full = explained_share(self._running, factor, rescale(self._running, factor, length, 1.0, 0.0))
         self._set_floor(factor)
+        self._space.numbers[_FIT_SAY] = self._fit_say
         highest = float(self._space.numbers[EXPLAINED])
         is_filled = self._space.counts[0] == len(self._space.basis)
         failed = bool(is_filled and full * (1 - highest) > _BINDING_LOSS * highest * (1 - full))
@@ -241,6 +258,12 @@ def _weigh_ranks(space: Krylov, reduced: np.ndarray, reference: complex, port: R
         else:
             scale = space.scales[rank - 1] if port.rule == SUFFICIENT else 1.0
             port.evidence[symbol, rank - 1] = squared(reference - scale * _output(space, reduced, rank))
+    if port.rule == SUFFICIENT and space.numbers[_FIT_SAY]:
+        top = space.scales[-1] * space.coefficients[-1, 0] + 1e-300
+        say = space.numbers[_FIT_SAY] * (top > 1e-300)
+        for d in range(port.lowest - 1, port.top):
+            unexplained = (1.0 - space.scales[d] * space.coefficients[d, 0] / top) * space.numbers[EXPLAINED]
+            port.evidence[symbol, d] = port.evidence[symbol, port.top - 1] + say * unexplained
     submit_evidence(port, symbol)
 
 

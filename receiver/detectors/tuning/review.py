@@ -54,7 +54,7 @@ def steer(
     numbers, length = tuning.numbers, len(latest)
     coefficients, work = np.empty_like(crosses), np.empty((3, crosses.shape[1]))
     elapsed, outside = numbers[at.HELD] / min(numbers[at.AGE], numbers[at.MEMORY]), 0.0
-    share = 1.0 - math.exp(-elapsed)
+    share, numbers[at.GAIN] = 1.0 - math.exp(-elapsed), 0.0
     for user in range(len(crosses)):
         add_scaled(crosses, user, complex(-numbers[at.KEPT]), tuning.pulls, user)
         copy_scaled(coefficients, user, 1.0, crosses, user)
@@ -64,6 +64,7 @@ def steer(
             add_scaled(crosses, user, 1 + 0j, tuning.pulls, user)
         copy_scaled(work, _FILTER, 1.0, coefficients, user)
         back_substitute(factor, work[_FILTER])
+        numbers[at.GAIN] += energy(work, _FILTER) / len(crosses)
         turn = guard_turn(guards[user])
         for k in range(length):
             trend = cell(work, _FILTER, k) - tuning.means[user, k]

@@ -30,6 +30,8 @@ _NOISE_MEMORIES = 3.0
 
 _LOADING_FACTOR = 1.4
 _LIGHTEST_LOADING = 1e-5
+# The error bounds the noise only within this factor, and on so many symbols.
+_ERROR_MARGIN, _FEWEST_ERRORS = 2.0, 12
 # The ratio of signals to noise at which half of a filter goes into nulling, outside the code's span.
 _HALF_CROWDED = 4.0
 _LEAST_OUTSIDE = 0.04
@@ -162,6 +164,20 @@ def _choose_memory(numbers: np.ndarray, length: int) -> None:
 
 
 @lean
+def _noise_in_error(numbers: np.ndarray, watched: float) -> float:
+    """The most noise for each sample that the filter's error leaves room for.
+
+    Where a system is being identified, the weakest input is signal too, and the probe takes it for noise.
+    The output is first given its best gain, because the loading itself shrinks it.
+    """
+    if watched < _FEWEST_ERRORS or not (numbers[at.YY] > _TINY and numbers[at.GAIN] > _TINY):
+        return math.inf
+    extra = numbers[at.EY] / numbers[at.YY]
+    error = (numbers[at.EE] - extra * numbers[at.EY]) / watched
+    return _ERROR_MARGIN * error / (numbers[at.GAIN] * (1.0 + extra) ** 2 + _TINY)
+
+
+@lean
 def _choose_loading(numbers: np.ndarray, length: int, lazy: bool, watched: float) -> float:
     """Bayes's rule gives the error's power over that of one weight of w - w0: JM floor / outside."""
     loading, age, weight = numbers[at.LOADING], numbers[at.AGE], numbers[at.WEIGHT]
@@ -175,7 +191,8 @@ def _choose_loading(numbers: np.ndarray, length: int, lazy: bool, watched: float
     crowding = max(numbers[at.POWER] / numbers[at.LEAK] * leak / floor - 1.0, 0.0)
     outside = max(numbers[at.OUTSIDE], crowding / (crowding + _HALF_CROWDED), _LEAST_OUTSIDE)
     learnt = (weight / (weight + min(length, _LEARNING_VECTORS))) ** 1.5
-    target = max(_LOADING_FACTOR * learnt * length * floor / outside, _LIGHTEST_LOADING)
+    noise = min(floor, _noise_in_error(numbers, watched))
+    target = max(_LOADING_FACTOR * learnt * length * noise / outside, _LIGHTEST_LOADING)
     # The loading fades with the rest, so it is right in the middle of the interval.
     fading = math.exp(min(0.5 * numbers[at.INTERVAL] / numbers[at.MEMORY], math.log(_MOST_SWING)))
     if not lazy:

@@ -21,6 +21,7 @@ from receiver.link.shape import Link
     KEPT,  # what is left of the weight that the past had at the last review
     FLOOR,  # the noise's power per sample, or 0 before it is measured
     OUTSIDE,  # the share of the filters' energy that the codes do not explain
+    GAIN,  # the filters' mean energy: the power that they give a white input of unit power
     FALL,  # a fading sum of the falls in the log of the memory
     CURVATURE,  # how sharply the squared error depends on the log of the memory
     REACH,  # the memories over which the trend was taken
@@ -38,7 +39,7 @@ from receiver.link.shape import Link
     UY,
     YY,
     _NUMBERS,
-) = range(27)
+) = range(28)
 
 FIRST_INTERVAL = 4
 _FIRST_MEMORY = 400.0

@@ -16,16 +16,18 @@ _FIRST_DECISION = 5 * PERIODS_PER_BIT
 _SURE, _LIKELY = 14.0, 4.0
 # A bit needs 27 dB-Hz around it, and more energy there than noise would ever show.
 _LEAST_SNR, _LEAST_ENERGY = 0.5, 25.0
+_LARGEST_LLR = 80.0
 
 
 class Settled(NamedTuple):
-    """Periods from number `first` on, their data's signs, and the whole bits among them with their starts."""
+    """Periods from number `first` on, their data's signs, and the whole bits among them, starts and LLRs."""
 
     first: int
     values: np.ndarray
     signs: np.ndarray
     bits: np.ndarray
     starts: np.ndarray
+    llrs: np.ndarray
 
 
 class BitSynchroniser:
@@ -101,8 +103,9 @@ class BitSynchroniser:
         whole = range(opening, stop - PERIODS_PER_BIT + 1, PERIODS_PER_BIT) if synchronised else ()
         starts = np.array([start for start in whole if _stands_out(wiped, start - held_from)], int)
         bits = (signs[starts - held_from] < 0).astype(np.uint8)
+        llrs = np.array([_certainty(wiped, start - held_from) for start in starts]) * (1.0 - 2 * bits)
         final = slice(self._waiting - held_from, stop - held_from)
-        return Settled(self._waiting, self._values[final], signs[final], bits, starts)
+        return Settled(self._waiting, self._values[final], signs[final], bits, starts, llrs)
 
 
 def _signs(values: np.ndarray, edge: int) -> np.ndarray:
@@ -120,6 +123,13 @@ def _stands_out(wiped: np.ndarray, start: int) -> bool:
     present = power > _LEAST_SNR * noise and len(around) * power > _LEAST_ENERGY * noise
     strength, own_noise = _level_and_noise(own)
     return bool(present and strength > level / 4 and PERIODS_PER_BIT * strength**2 > 2 * own_noise)
+
+
+def _certainty(wiped: np.ndarray, start: int) -> float:
+    """The log-odds that the bit which opens at `start` has the sign that was wiped off it."""
+    level, noise = _level_and_noise(wiped[max(start - _RECENT // 2, 0) : start + _RECENT // 2])
+    total = wiped[start : start + PERIODS_PER_BIT].real.sum()
+    return min(4 * level * total / max(noise, 1e-9 * level**2), _LARGEST_LLR)
 
 
 def _level_and_noise(values: np.ndarray) -> tuple[float, float]:

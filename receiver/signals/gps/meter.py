@@ -15,10 +15,13 @@ class GpsMeter(Meter):
         self.navigation = NavigationMeter(setup.vectors_per_symbol)
 
     def add(self, estimates: Estimates) -> Results:
-        return Results(self.navigation.push(estimates.first, estimates.values), self.navigation.take_bits())
+        periods = self.navigation.push(estimates.first, estimates.values)
+        self.emit_llrs(self.navigation.take_llrs())
+        return Results(periods, self.navigation.take_bits())
 
     def finish(self) -> Results:
         self.navigation.finish()
+        self.emit_llrs(self.navigation.take_llrs())
         return super().finish()._replace(bits=self.navigation.take_bits())
 
     def report(self) -> dict[str, Any]:

@@ -34,6 +34,7 @@ class NavigationMeter:
         self._bits = ""
         self._bits_decoded = 0
         self._bits_taken = 0
+        self._llrs: deque[float] = deque(maxlen=BITS_KEPT)
         self._bit_runs: deque[list[int]] = deque(maxlen=_RUNS_KEPT)
 
     def push(self, first_vector: int, estimates: np.ndarray) -> np.ndarray:
@@ -68,6 +69,12 @@ class NavigationMeter:
         self._bits_taken = self._bits_decoded
         return np.frombuffer(self._bits[len(self._bits) - fresh :].encode(), np.uint8) - np.uint8(ord("0"))
 
+    def take_llrs(self) -> np.ndarray:
+        """ln(P(0) / P(1)) of the bits that `take_bits` gives."""
+        llrs = np.array(self._llrs, np.float32)
+        self._llrs.clear()
+        return llrs
+
     def recent_snr_db(self) -> float | None:
         """The SNR over the last 200 ms of unbroken signal; None if there is too little."""
         if self._run is None:
@@ -98,6 +105,7 @@ class NavigationMeter:
         self._sums = self._sums + self._sum(settled.first, settled.values, settled.signs)
         self._bits = (self._bits + "".join(map(str, settled.bits)))[-BITS_KEPT:]
         self._bits_decoded += len(settled.bits)
+        self._llrs.extend(settled.llrs.tolist())
         runs = self._bit_runs
         for start in settled.starts.tolist():
             if runs and start == runs[-1][0] + PERIODS_PER_BIT * runs[-1][1]:

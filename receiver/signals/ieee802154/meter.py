@@ -21,6 +21,8 @@ from receiver.signals.meter import Estimates, Meter, Results, packet_with
 
 RECENT_FRAMES = 40
 _BYTES_SHOWN = 16
+# Only checked frames give bits, and a 16-bit checksum passes one wrong frame in 65536.
+_CHECKED_LLR = 11.09
 # A frame that cannot be read is a ghost if it shares this much of its symbols with the stronger frame.
 _GHOST_LIKENESS = 0.5
 
@@ -78,6 +80,8 @@ class PacketMeter(Meter):
         self._on_air.append((estimates.sample, facts["carrier_hz"], symbols))
         octets = np.frombuffer(reading.packet, np.uint8)
         bits = np.unpackbits(octets, bitorder="little") if self.gives_bits else None
+        if bits is not None:
+            self.emit_llrs(np.where(bits, -_CHECKED_LLR, _CHECKED_LLR))
         return Results(chips, bits, [packet_with(estimates.sample, reading.packet, **heard)])
 
     def report(self) -> dict[str, Any]:

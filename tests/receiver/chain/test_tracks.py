@@ -103,7 +103,7 @@ def test_the_chosen_track_or_else_the_oldest_gives_the_estimates():
     result = scripted([*items, TrackEnd("c", {"why": "faded"}), TrackEnd("b")])
     assert result.estimates.tolist() == [1, 2, 3, 4, 5]
     report = result.report
-    assert (report["symbols"], report["symbols_lost"], report["locked"]) == (5, 3, False)
+    assert (report["symbols"], report["symbols_lost"], report["locked"]) == (5, 3, True)
     assert [(each["symbols_lost"], each["chosen"]) for each in report["tracks"]] == [(2, 0), (8, 0), (0, 1)]
     assert report["tracks"][2]["facts"] == {"level": 3, "why": "faded"}
 

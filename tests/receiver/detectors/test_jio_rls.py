@@ -118,3 +118,17 @@ def test_rls_and_both_forms_keep_their_error_rate_over_two_million_fading_symbol
         rates.append([count_bit_errors(decide_labels(x, "qpsk"), labels).mean() / 2 for x in outputs])
     early, late = np.mean(rates[:40], axis=0), np.mean(rates[60:], axis=0)
     assert (late < 1.3 * early).all() and (late < [0.03, 0.03, 0.2]).all()
+
+
+@pytest.mark.parametrize("settings", [{}, {"rank": 8}, {"rank_rule": "extended"}, {"start": "code"}], ids=str)
+def test_it_holds_where_the_memory_is_much_shorter_than_the_filter(settings):
+    weak = SMALL.changed({"gain": 120, "ebn0_db": 1, "training_symbols": 1500, "frame_symbols": 2000})
+    run = simulate(weak, 0, 1500)
+    errors = {}
+    for name in ("rls", "jio-rls"):
+        own = settings if name == "jio-rls" else {}
+        x = make_detector(name, run.link, forgetting=0.985, loading="auto", **own).process(
+            run.vectors, run.known
+        )
+        errors[name] = np.mean(abs(x - run.known[:, 0])[300:] ** 2)
+    assert errors["jio-rls"] < 1.03 * errors["rls"]

@@ -5,11 +5,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from receiver.detectors.core.base import Batch
+from receiver.detectors.core.guard import likeliest_symbol
 from receiver.detectors.core.ranked import RankedDetector
 from receiver.kernels.compiling import kernel
 from receiver.kernels.linalg import inner, squared
 from receiver.rank.port import RankPort, rank_in_use, submit_evidence
-from receiver.rank.selector import FIXED
+from receiver.rank.selector import FIXED, SUFFICIENT
 from receiver.rank.settings import GrowingRankSettings
 from receiver.settings import setting
 from receiver.signals.cdma.bounds.mmse import Mmse, MmseSettings, filter_output, reference_symbol
@@ -129,6 +130,8 @@ def _project(
             outputs[d] = output
         estimates[i] = outputs[rank_in_use(port, i) - 1]
         reference = reference_symbol(guard, estimates[i], known[i, 0])
+        if port.rule == SUFFICIENT:
+            reference = likeliest_symbol(guard, output, known[i, 0])
         if port.rule != FIXED and output != 0:
             # Judge the vector as if it had the expected energy, so that no input gain changes the rank.
             unit = vector / abs(output)

@@ -1,0 +1,1 @@
+"""The detectors as plain adaptive filters, for equalisers, beamformers and echo cancellers."""
