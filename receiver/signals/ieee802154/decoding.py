@@ -2,7 +2,7 @@
 
 A detector with a method `walk` goes through the frame by itself. One that sets `nulls_interference`
 to false is not asked to look again at a doubtful symbol. One that sets `tries_matched_filter`
-falls back on that.
+falls back on that, and then on the correlator.
 """
 
 import copy
@@ -13,7 +13,9 @@ from itertools import islice
 import numpy as np
 
 from receiver.detectors.core.base import Detector
+from receiver.link.shape import Link
 from receiver.signals.ieee802154.baseband import chip_link
+from receiver.signals.ieee802154.correlator import Correlator
 from receiver.signals.ieee802154.matched import matched_decodings
 from receiver.signals.ieee802154.reading import read_frame
 from receiver.signals.ieee802154.standard import CHIPS, CODES, HEADER, HEADER_SYMBOLS, PAYLOAD_START
@@ -62,34 +64,43 @@ def detect_frame(
     if len(vectors) < PAYLOAD_START * CHIPS:
         return np.zeros(len(vectors), np.complex128)
 
+    vectors, failed = np.require(vectors, np.complex64, ["C", "A", "W"]), []
+    for chips in islice(_decodings(new_detector, vectors, antennas, widely_linear), attempts):
+        if not read_frame(chips).fault:
+            return chips
+        failed.append(chips)
+    return failed[0]
+
+
+def _decodings(
+    new_detector: Callable[..., Detector], vectors: np.ndarray, antennas: int, widely_linear: bool
+) -> Iterator[np.ndarray]:
     def fresh(forgetting: float, widely: bool) -> Detector:
         # To a widely linear filter, the real and imaginary parts are two antennas.
         link = chip_link(antennas * (1 + widely), vectors.shape[1] // antennas)
         return new_detector(link, forgetting=forgetting, loading=_LOADING)
 
-    def walked(detector: Detector, forgetting: float, widely: bool) -> Walk:
-        walk = new_walk(vectors)
+    is_near = False
+    for forgetting, widely in ((_LONG_MEMORY, widely_linear), (_SHORT_MEMORY, False)):
+        detector, walk = fresh(forgetting, widely), new_walk(vectors)
         if callable(own := getattr(detector, "walk", None)):
             own(walk, widely)
         else:
             _drive(detector, partial(fresh, forgetting, widely), walk, forgetting)
-        return walk
+        yield walk.chips.real.astype(np.complex128)
+        if forgetting == _LONG_MEMORY and getattr(detector, "tries_matched_filter", False):
+            for chips in islice(matched_decodings(vectors, antennas), _MATCHED_ATTEMPTS):
+                is_near = True
+                yield chips
+        _revise(walk, partial(fresh, _REVISING_MEMORY, widely))
+        yield walk.chips.real.astype(np.complex128)
+    if is_near:
+        # A frame that is a symbol or two from right may fall to the plain correlator by luck alone.
+        yield from _decodings(_new_correlator, vectors, antennas, widely_linear)
 
-    def decodings() -> Iterator[np.ndarray]:
-        for forgetting, widely in ((_LONG_MEMORY, widely_linear), (_SHORT_MEMORY, False)):
-            walk = walked(detector := fresh(forgetting, widely), forgetting, widely)
-            yield walk.chips.real.astype(np.complex128)
-            if forgetting == _LONG_MEMORY and getattr(detector, "tries_matched_filter", False):
-                yield from islice(matched_decodings(vectors, antennas), _MATCHED_ATTEMPTS)
-            _revise(walk, partial(fresh, _REVISING_MEMORY, widely))
-            yield walk.chips.real.astype(np.complex128)
 
-    vectors, failed = np.require(vectors, np.complex64, ["C", "A", "W"]), []
-    for chips in islice(decodings(), attempts):
-        if not read_frame(chips).fault:
-            return chips
-        failed.append(chips)
-    return failed[0]
+def _new_correlator(link: Link, forgetting: float, **_: float) -> Detector:
+    return Correlator(link, Correlator.Settings(forgetting=forgetting))
 
 
 def _drive(detector: Detector, fresh: Callable[[], Detector], walk: Walk, forgetting: float) -> None:

@@ -22,7 +22,7 @@ _KEPT, _SOLVE_EVERY = 0.98, 4
 # A symbol's noise is taken to be at least this share of its power.
 _LEAST_NOISE = 0.05
 # A frame with more wrong symbols to be expected is not tried against its checksum.
-_MOST_EXPECTED_ERRORS = 3.0
+_MOST_EXPECTED_ERRORS = 4.0
 _pulses = cache(half_sines)
 
 

@@ -22,7 +22,7 @@ _BASELINE = "correlator"
 
 
 class PacketSettings(Settings):
-    attempts: int = setting(7, "Most decodings of a frame that are tried against its checksum", ge=1, le=7)
+    attempts: int = setting(11, "Most decodings of a frame that are tried against its checksum", ge=1, le=11)
     widely_linear: bool = setting(True, "Let filters weigh the real and imaginary parts apart")
     tap: bool = setting(
         False, "Write each packet's channel, level and link quality too, as pcap link type 283"
