@@ -96,6 +96,7 @@ class FrontEndBlock(Block):
         self.state = FrontEndRunner(self.config, info)
         silence = Chunk(0, np.zeros((2 * self.state.setup.link.window, info.channels), np.complex64))
         self.warm_ups.append(lambda: FrontEndRunner(self.config, info).push(silence))
+        self.warm_ups.append(self.config.signal().warm_up_front_end)
         if self.state.has_tracks:
             message = message._replace(meta={**message.meta, "tracks": True})
         self.emit(VECTORS, with_object(message, "setup", self.state.setup))

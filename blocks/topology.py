@@ -27,12 +27,14 @@ _VECTORS = {
 }
 _ROWS = {"estimates": ("complex128", 2), "known": ("complex128", 1)}
 _ESTIMATES = {**_MARKERS, ESTIMATES: _ROWS, TRACK_ESTIMATES: _ROWS}
+# More than one read of the source can hold, so that the front end goes on while they are detected.
+_BURST_WINDOW = 128
 
 
 def topology(config: RunConfig) -> Topology:
     """Each stage is a block between the source and the front end, named as the run names it."""
     stages = config.stage_names
-    line = [*stages, "frontend"]
+    line, many = [*stages, "frontend"], config.link is not None and config.signal().many_bursts
     return Topology(
         blocks={
             "source": "blocks.source:SourceBlock",
@@ -45,8 +47,14 @@ def topology(config: RunConfig) -> Topology:
         # The stages' wires come last, so that the others keep their ports in a graph file.
         wires=(
             Wire(CHIPS, "source", line[0], 8, _CHIPS),
-            Wire(VECTORS, "frontend", "detector", 8, _VECTORS),
-            Wire(ESTIMATES, "detector", "monitor", 32, _ESTIMATES),
+            Wire(VECTORS, "frontend", "detector", _BURST_WINDOW if many else 8, _VECTORS),
+            Wire(
+                ESTIMATES,
+                "detector",
+                "monitor",
+                _BURST_WINDOW if many else 32,
+                _ESTIMATES,
+            ),
             Wire(SENT, "source", "monitor", 512, {END: {}, SENT: {"labels": ("uint8", 1)}}),
             Wire(COSTS, "detector", "rank", RANK_WINDOW, {END: {}, COSTS: {}}),
             Wire(RANKS, "rank", "detector", RANK_WINDOW, {RANKS: {}}),

@@ -57,6 +57,7 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "front-ends": inputs.front_ends,
     "gps": gps.gps,
     "packets": packets.packets,
+    "sniffing": packets.sniffing,
     "clean": cleaning.speed,
     "clean-losses": cleaning.losses,
     "clean-solvers": cleaning.solvers,

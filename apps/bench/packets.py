@@ -1,16 +1,20 @@
 """IEEE 802.15.4, from samples to packets."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from apps.bench.figures import Figure, Target
+from apps.bench.running import megabytes, started
 from apps.bench.timing import Effort, race
 from apps.bench.workloads import SEED
 from receiver import receive
+from receiver.chain.options import Options, configure
 from receiver.errors import RunError
 from receiver.signals.ieee802154.emulation import PacketEmulation
 from receiver.signals.ieee802154.front_end import PacketFrontEnd
@@ -19,6 +23,8 @@ from receiver.signals.ieee802154.standard import CHIP_RATE
 from receiver.stream import StreamInfo
 
 _SECONDS = 0.2
+# The recording that is looped, and the steps of 8 bits in a frame's amplitude.
+_LOOP_SECONDS, _STEPS = 0.5, 25
 _CHUNK_SAMPLES = 1 << 16
 _REAL_TIME = "x real time"
 _CASES: dict[str, tuple[str, dict[str, Any], Target]] = {
@@ -48,6 +54,26 @@ def packets(effort: Effort) -> Iterator[Figure]:
         yield Figure(f"{key}-front-end", "its front end", _REAL_TIME, front)
 
 
+def sniffing(effort: Effort) -> Iterator[Figure]:
+    """IEEE 802.15.4 through all the processes: four busy channels at 20 MS/s, from 8-bit samples to pcap."""
+    emulation = PacketEmulation(PacketScenario.parse(_CASES["four"][1]), SEED)
+    samples, rate = emulation.emit(round(_LOOP_SECONDS * CHIP_RATE))[0], emulation.info.sample_rate
+    front_end = PacketFrontEnd(emulation.info)
+    chips = sum(len(burst.vectors) for burst in front_end.push(0, samples) + front_end.finish())
+    with TemporaryDirectory() as folder:
+        np.rint(samples.view(np.float32) * _STEPS).astype(np.int8).tofile(path := f"{folder}/air.cs8")
+        options = Options([path], "ieee802154", sample_rate=rate, loop=True, set={"tap": True})
+        config = configure(replace(options, packets_out=f"{folder}/air.pcap"))._replace(paced=False)
+        factors, readings = [], []
+        with started(config) as running:
+            running.run_for(effort.window_seconds)
+            for _ in range(effort.windows):
+                factors.append(running.rate(effort.window_seconds) / chips * _LOOP_SECONDS)
+                readings.append(megabytes(running.pids())["frontend"])
+    yield Figure("four", _CASES["four"][0], _REAL_TIME, factors, Target(must=1, aim=1.5))
+    yield Figure("memory", "its front end's memory", "MB", readings)
+
+
 def _receive(samples: np.ndarray, info: StreamInfo, counts: list[int]) -> int:
     heard = receive(samples, link="ieee802154", sample_rate=info.sample_rate)
     counts.append(len(heard.packets))
@@ -56,6 +82,7 @@ def _receive(samples: np.ndarray, info: StreamInfo, counts: list[int]) -> int:
 
 def _find(samples: np.ndarray, info: StreamInfo) -> int:
     front_end = PacketFrontEnd(info)
+    front_end.may_pack = True
     for first in range(0, len(samples), _CHUNK_SAMPLES):
         front_end.push(first, samples[first : first + _CHUNK_SAMPLES])
     front_end.finish()

@@ -70,7 +70,7 @@ class Start:
             detector = build_detector(choice, setup, config) if choice.name in BUILT_IN else warm(choice)
             lanes.append(Lane(choice.name, detector, config))
             block.still_working()
-        block.warm_ups.append(partial(warm, config.detector))
+        block.warm_ups += [partial(warm, config.detector), config.signal().warm_up_bursts]
         if postponed:
             block.warm_ups.append(partial(self._precompile, postponed, LOW))
         elif missing and _has_spare_core():

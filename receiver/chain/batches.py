@@ -11,7 +11,7 @@ from receiver.errors import RunError
 from receiver.files.text import for_json
 from receiver.limits import MAX_TRACKS
 from receiver.link.shape import Link
-from receiver.signals.front_end import Setup, Vectors, joined
+from receiver.signals.front_end import PACKED, Setup, Vectors, joined
 from receiver.signals.meter import Estimates
 from receiver.signals.tracks import TrackChoice, TrackEnd, TrackItem, TrackRun, TrackStart
 
@@ -173,7 +173,8 @@ def _checked(run: Vectors, link: Link) -> Vectors:
             "one with tracks is a subclass of TrackFrontEnd"
         )
     vectors, known = np.asarray(run.vectors, np.complex64), np.asarray(run.known, np.complex128)
-    for name, array, width in (("vectors", vectors, link.vector_length), ("known", known, link.users)):
+    length = vectors.shape[-1] if run.burst and PACKED in run.burst else link.vector_length
+    for name, array, width in (("vectors", vectors, length), ("known", known, link.users)):
         if array.shape != (len(vectors), width):
             raise RunError(
                 f"the frontend block's `{name}` on the port vectors have shape {array.shape}, "

@@ -24,6 +24,7 @@ class FrontEndRunner:
         signal = config.signal()
         self.settings = signal.settings
         self.front_end = front_end = signal.front_end(info)
+        front_end.may_pack = True
         link, per_symbol = front_end.link, front_end.vectors_per_symbol
         self.setup = Setup(
             info, link, front_end.symbol_rate, per_symbol, front_end.frame_vectors, front_end.training_vectors

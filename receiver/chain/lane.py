@@ -16,7 +16,7 @@ from receiver.errors import InputError, RunError
 from receiver.link.shape import Link
 from receiver.plugins import label
 from receiver.signals.base import Signal
-from receiver.signals.front_end import Setup, Vectors
+from receiver.signals.front_end import PACKED, Setup, Vectors
 from receiver.signals.meter import Estimates
 from receiver.state import StateError, freeze, thaw
 
@@ -58,6 +58,8 @@ def detect(
 ) -> tuple[Estimates, dict[str, np.ndarray]]:
     """Every lane's estimates as a row of `values`, and by lane key the evidence for the rank controller."""
     users = lanes[0].users
+    if run.burst and PACKED in run.burst:
+        run = signal.unpack_burst(run)
     known = run.known[:, 0] if users is None else run.known[:, users]
     values, evidence = np.empty((len(lanes), *known.shape), np.complex128), {}
     for row, lane in zip(values, lanes, strict=True):

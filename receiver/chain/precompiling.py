@@ -83,6 +83,8 @@ def run_job(job: str) -> None:
         else:
             flags: dict[str, Any] = {"set": _OFF_THE_GRID} if job == _SYNCHRONISER else {"link": job}
             receiver.receive(seed=1, symbols=_SYMBOLS.get(job, _USUAL_SYMBOLS), **flags)
+            if job != _SYNCHRONISER:
+                SIGNALS.find(job)().warm_up_bursts()
     except Exception:
         _note_done(job)  # It would fail again at every start.
         raise

@@ -13,10 +13,15 @@ def is_bad(samples: np.ndarray, largest: float = LARGEST) -> np.ndarray:
     return ~((abs(samples.real) < largest) & (abs(samples.imag) < largest))
 
 
+def all_good(samples: np.ndarray, largest: float = LARGEST) -> bool:
+    """A quick test. If it fails, there may still be no bad sample."""
+    values = samples.ravel("K").view(samples.real.dtype)
+    return float(np.vdot(values, values)) < largest**2
+
+
 def zero_bad(samples: np.ndarray, largest: float = LARGEST) -> int:
     """Zero the bad ones of (n, J) samples in place. Returns at how many instants there was one."""
-    values = samples.ravel("K").view(samples.real.dtype)
-    if float(np.vdot(values, values)) < largest**2:
+    if all_good(samples, largest):
         return 0
     samples[bad := is_bad(samples, largest)] = 0
     return int(bad.any(axis=1).sum())

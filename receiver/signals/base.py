@@ -62,6 +62,8 @@ class Signal(ABC):
     )
     # False for one whose front end never gives vectors.
     detects: ClassVar[bool] = True
+    # True for one that gives dozens of bursts at a time, each a message. Its wires then hold more.
+    many_bursts: ClassVar[bool] = False
 
     @cached_property
     def settings(self) -> Any:
@@ -74,6 +76,12 @@ class Signal(ABC):
 
     def preload(self) -> None:  # noqa: B027
         """Import what the front end will need. It is called while stages keep the stream waiting."""
+
+    def warm_up_front_end(self) -> None:  # noqa: B027
+        """Before the stream starts, load the kernels that the front end needs only once it hears a signal."""
+
+    def warm_up_bursts(self) -> None:  # noqa: B027
+        """The same for `detect_burst`."""
 
     def meter(self, setup: Setup) -> Meter:
         return Meter(setup)
@@ -92,6 +100,10 @@ class Signal(ABC):
     def has_true_channel(self, scenario: Any) -> bool:
         """Whether its emulator has a `channel` for the bounds, in this scenario."""
         return False
+
+    def unpack_burst(self, burst: Vectors) -> Vectors:
+        """The whole vectors of a burst that its front end has marked as `PACKED`."""
+        return burst
 
     def detect_burst(self, new_detector: Callable[..., "Detector"], burst: Vectors) -> np.ndarray:
         """(n,) estimates of one burst. Each has a channel of its own, so it gets a fresh detector.

@@ -10,6 +10,8 @@ from receiver.records import RecordMaker
 from receiver.stream import StreamInfo
 
 Item = TypeVar("Item")
+# The key in `Vectors.burst` that marks vectors in a compact form, which `Signal.unpack_burst` undoes.
+PACKED = "packed"
 
 
 class Vectors(NamedTuple):
@@ -67,6 +69,8 @@ class BaseFrontEnd(RecordMaker, ABC, Generic[Item]):
     frame_vectors: int = 0
     training_vectors: int = 0
     searches: bool = True
+    # Set by a caller that will unpack bursts.
+    may_pack: bool = False
 
     @abstractmethod
     def push(self, first_sample: int, samples: np.ndarray) -> list[Item]:

@@ -54,6 +54,27 @@ def chip_vectors(
     `samples` is (J, n) and begins at sample `base`; outside it there is silence. Chip 0 rises at `start`.
     A transmission whose spectrum is `mirrored` about its carrier is turned back.
     """
+    return vectors_of(half_chips(samples, base, sample_rate, start, carrier_hz, chips, mirrored))
+
+
+def vectors_of(lines: np.ndarray) -> np.ndarray:
+    """The vectors of what `half_chips` gives. Each sample is in several, so they are some times larger."""
+    antennas, taps = len(lines), taps_for(len(lines))
+    vectors = np.empty(((lines.shape[1] - taps) // SAMPLES_PER_CHIP + 1, antennas * taps), np.complex64)
+    _slide(lines, vectors)
+    return vectors
+
+
+def half_chips(
+    samples: np.ndarray,
+    base: int,
+    sample_rate: float,
+    start: float,
+    carrier_hz: float,
+    chips: int,
+    mirrored: bool,
+) -> np.ndarray:
+    """(J, 2 chips + taps - 2) complex64: the transmission at 0 Hz, with the arguments of `chip_vectors`."""
     taps, low_pass, step = taps_for(len(samples)), _low_pass(sample_rate), sample_rate / _RATE
     origin = start + step * (SAMPLES_PER_CHIP - taps // 2)
     first = math.floor(origin) + 1 - low_pass.shape[1] // 2 - base
@@ -62,13 +83,11 @@ def chip_vectors(
     if heard.shape[1] < end - first:
         lead = min(max(-first, 0), end - first)
         heard = np.pad(heard, ((0, 0), (lead, end - first - lead - heard.shape[1])))
-    vectors = np.empty((chips, len(samples) * taps), np.complex64)
-    for antenna, line in enumerate(heard):
-        parts, turns = np.ascontiguousarray(line).view(np.float32), -carrier_hz / sample_rate
-        _extract(parts, low_pass, origin % 1, step, turns, vectors, antenna * taps, taps)
-    if mirrored:
-        np.conjugate(vectors, out=vectors)[1::2] *= -1
-    return vectors
+    lines = np.empty((len(samples), SAMPLES_PER_CHIP * (chips - 1) + taps), np.complex64)
+    for source, line in zip(heard, lines.view(np.float32), strict=True):
+        parts = np.ascontiguousarray(source).view(np.float32)
+        _extract(parts, low_pass, origin % 1, step, -carrier_hz / sample_rate, line)
+    return np.conjugate(lines, out=lines) if mirrored else lines
 
 
 @lru_cache(maxsize=4)
@@ -82,10 +101,9 @@ def _low_pass(sample_rate: float) -> np.ndarray:
 
 @kernel
 def _extract(
-    parts: np.ndarray, low_pass: np.ndarray, origin: float, step: float, turns: float,
-    vectors: np.ndarray, column: int, taps: int,
-) -> None:  # fmt: skip
-    """Fill one antenna's columns of `vectors` from its interleaved samples, turned by `turns` a sample."""
+    parts: np.ndarray, low_pass: np.ndarray, origin: float, step: float, turns: float, line: np.ndarray
+) -> None:
+    """Fill one antenna's `line` from its samples, turned by `turns` a sample. Both have I and Q in turn."""
     phases, length = low_pass.shape
     along, across = np.empty((phases, 2 * length), np.float32), np.empty((phases, 2 * length), np.float32)
     for i in range(length):
@@ -94,7 +112,7 @@ def _extract(
             x, y = low_pass[phase, i] * cosine, low_pass[phase, i] * sine
             along[phase, 2 * i], along[phase, 2 * i + 1] = x, -y
             across[phase, 2 * i], across[phase, 2 * i + 1] = y, x
-    count = SAMPLES_PER_CHIP * len(vectors) + taps
+    count = len(line) // 2
     reals, imaginaries = np.empty(count, np.float32), np.empty(count, np.float32)
     # Instants are in fixed point, and unsigned: a test for negative indices would stop vectorisation.
     opening, stride = np.uint64(origin * 2.0**32), np.uint64(step * 2.0**32 + 0.5)
@@ -111,17 +129,22 @@ def _extract(
         reals[n], imaginaries[n] = real, imaginary
     for n in range(count):
         cosine, sine = wrapped_phasor(turns * wholes[n])
-        x, y = reals[n] * cosine - imaginaries[n] * sine, reals[n] * sine + imaginaries[n] * cosine
-        reals[n], imaginaries[n] = x, y
-    # Row q is the filtered stream times (-j)^q.
-    lines = np.empty((4, 2 * count), np.float32)
-    for n in range(count):
-        x, y = reals[n], imaginaries[n]
-        lines[0, 2 * n], lines[0, 2 * n + 1], lines[1, 2 * n], lines[1, 2 * n + 1] = x, y, y, -x
-        lines[2, 2 * n], lines[2, 2 * n + 1], lines[3, 2 * n], lines[3, 2 * n + 1] = -x, -y, -y, x
-    source, target = lines.view(np.uint64), vectors.view(np.uint64)
-    for k in range(np.uint64(len(vectors))):
-        for tap in range(np.uint64(taps)):
-            target[k, np.uint64(column) + tap] = source[
-                k & np.uint64(3), np.uint64(SAMPLES_PER_CHIP) * k + tap
-            ]
+        line[2 * n] = reals[n] * cosine - imaginaries[n] * sine
+        line[2 * n + 1] = reals[n] * sine + imaginaries[n] * cosine
+
+
+@kernel
+def _slide(lines: np.ndarray, vectors: np.ndarray) -> None:
+    count, taps = lines.shape[1], vectors.shape[1] // len(lines)
+    # Row q is the line times (-j)^q.
+    turned = np.empty((4, 2 * count), np.float32)
+    source, target = turned.view(np.uint64), vectors.view(np.uint64)
+    for antenna in range(len(lines)):
+        for n in range(count):
+            x, y = lines[antenna, n].real, lines[antenna, n].imag
+            turned[0, 2 * n], turned[0, 2 * n + 1], turned[1, 2 * n], turned[1, 2 * n + 1] = x, y, y, -x
+            turned[2, 2 * n], turned[2, 2 * n + 1], turned[3, 2 * n], turned[3, 2 * n + 1] = -x, -y, -y, x
+        column = np.uint64(antenna * taps)
+        for k in range(np.uint64(len(vectors))):
+            for tap in range(np.uint64(taps)):
+                target[k, column + tap] = source[k & np.uint64(3), np.uint64(SAMPLES_PER_CHIP) * k + tap]

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from receiver.dsp.buffers import SampleBuffer
-from receiver.dsp.faults import Gaps, zero_bad
+from receiver.dsp.faults import Gaps, all_good, zero_bad
 from receiver.errors import InputError
 from receiver.limits import MAX_PACKET_ANTENNAS, MAX_PACKET_SAMPLE_RATE, check_range
 from receiver.metrics.survey import clipped_shares
-from receiver.signals.front_end import FrontEnd, Vectors
-from receiver.signals.ieee802154.baseband import chip_link, chip_vectors, taps_for
+from receiver.signals.front_end import PACKED, FrontEnd, Vectors
+from receiver.signals.ieee802154.baseband import chip_link, half_chips, taps_for, vectors_of
 from receiver.signals.ieee802154.duplicates import is_echo, is_explained, may_be_ghost
 from receiver.signals.ieee802154.header import EARLIEST, SPAN, Header, confirm
 from receiver.signals.ieee802154.orientation import SWAPPED, Orientation
+from receiver.signals.ieee802154.packing import pack
 from receiver.signals.ieee802154.preambles import Preamble, PreambleSearch
 from receiver.signals.ieee802154.raster import Raster
 from receiver.signals.ieee802154.standard import (
@@ -69,10 +70,18 @@ class PacketFrontEnd(FrontEnd):
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
         broken = self._gaps.take(first_sample, len(samples)) != first_sample
         bursts = self._break_off(first_sample) if broken else []
-        self._held.append(copy := np.array(samples.T, np.complex64, order="C"))
-        self._bad_samples += zero_bad(copy.T)
+        is_long = len(samples) > _BLOCK_WINDOWS * self._search.hop
+        # One antenna's long chunk is searched where it lies. Only its end is kept, so checkpoints stay small.
+        piece = np.ascontiguousarray(samples.T, np.complex64)
+        if not (is_long and piece.flags.writeable and all_good(piece)):
+            self._bad_samples += zero_bad((piece := piece.copy()).T)
+        self._held.append(piece)
         while self._held.end >= self._block_end():
             bursts += self._search_block(_BLOCK_WINDOWS)
+        if is_long:
+            rest = self._held.read(self._base, self._held.end).copy()
+            self._held = SampleBuffer(self.link.antennas, axis=1, first=self._base)
+            self._held.append(rest)
         return bursts
 
     def start_again(self, first_sample: int) -> list[Vectors]:
@@ -165,9 +174,7 @@ class PacketFrontEnd(FrontEnd):
         heard = math.floor((self._held.end - header.start) / self._period + _SPARE_CHIPS / CHIPS)
         chips = CHIPS * max(min(header.symbols, heard), 1)
         start = header.start
-        vectors = chip_vectors(
-            samples, self._base, self._rate, start, header.carrier_hz, chips, header.mirrored
-        )
+        lines = half_chips(samples, self._base, self._rate, start, header.carrier_hz, chips, header.mirrored)
         known = np.zeros((chips, 1), np.complex128)
         known[: len(HEADER_CHIPS), 0] = HEADER_CHIPS[:chips]
         facts = {"antennas": self.link.antennas, **self._place(header)}
@@ -180,6 +187,10 @@ class PacketFrontEnd(FrontEnd):
             self._orientation.note(header)
             self._check_clipping(header, samples)
         self._latest.append(header)
+        if self.may_pack:
+            vectors, facts[PACKED] = pack(lines)
+        else:
+            vectors = vectors_of(lines)
         first, self._vectors = self._vectors, self._vectors + chips
         self._headers_found, self._last_heard = self._headers_found + 1, start
         return Vectors(first, max(start, 0.0), vectors, known, facts)

@@ -5,19 +5,20 @@ chips, the start and the carrier are those that maximise p^H R^-1 p.
 The filter R^-1 p must then read the header.
 """
 
-from statistics import fmean
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from receiver.signals.ieee802154.baseband import chip_vectors, taps_for
+from receiver.dsp.hermitian import invert_factor
+from receiver.kernels.compiling import kernel
+from receiver.signals.ieee802154.baseband import chip_vectors
 from receiver.signals.ieee802154.preambles import Preamble
 from receiver.signals.ieee802154.standard import (
     CHIPS,
     CODES,
     HEADER,
-    HEADER_CHIPS,
     HEADER_SYMBOLS,
     LENGTH_MASK,
     MOST_SYMBOLS,
@@ -25,6 +26,7 @@ from receiver.signals.ieee802154.standard import (
     PREAMBLE_SYMBOLS,
     SYMBOL_RATE,
 )
+from receiver.signals.ieee802154.tracking import despread_symbol
 
 # A frame is sought from this many symbols before a suspect's `start`, which is just past its window's middle.
 EARLIEST, _STARTS = 7, 9
@@ -43,8 +45,6 @@ _WEAKEST_DELIMITER, _SURE_LENGTH = 0.5, 5.0
 _TURNS = np.exp(-2j * np.pi * np.outer(_OFFSETS_HZ, np.arange(HEADER_SYMBOLS)) / SYMBOL_RATE)
 _CHIP_TIMES = (np.arange(PAYLOAD_START * CHIPS) - (CHIPS - 1) / 2) / CHIPS
 _CHIP_TURNS = np.exp(-2j * np.pi * np.outer(_OFFSETS_HZ, _CHIP_TIMES) / SYMBOL_RATE)
-_SYMBOLS = HEADER.tolist()
-_PLACES = np.arange(_STARTS)[:, None] + np.arange(HEADER_SYMBOLS)
 _HEADER_CODES, _WHICH_CODE = np.unique(HEADER, return_inverse=True)
 _DESPREADERS = CODES[_HEADER_CODES].astype(np.float32)
 
@@ -68,69 +68,121 @@ class Header(NamedTuple):
 
 def confirm(suspect: Preamble, samples: np.ndarray, base: int, sample_rate: float) -> Header | None:
     """`samples` is (J, n), and begins at sample `base`."""
-    period = sample_rate / SYMBOL_RATE
+    period, mirrored = sample_rate / SYMBOL_RATE, suspect.mirrored
     opening = suspect.start - EARLIEST * period
-    vectors = chip_vectors(
-        samples, base, sample_rate, opening, suspect.carrier_hz, SPAN * CHIPS, suspect.mirrored
-    )
-    length = vectors.shape[1]
-    covariance = blas.cherk(1.0, vectors.T, lower=1).astype(np.complex128)
-    covariance.flat[:: length + 1] += _LOADING * covariance.trace().real / length + 1e-60
-    whitener = lapack.ztrtri(lapack.zpotrf(covariance, lower=1)[0], lower=1)[0]
-    despread = (_DESPREADERS @ vectors.view(np.float32).reshape(SPAN, CHIPS, -1)).view(np.complex64)
-    whitened = (despread.reshape(-1, length) @ whitener.T).reshape(despread.shape)
-    sums = _TURNS @ whitened[_PLACES, _WHICH_CODE]
-    scores = np.einsum("ijk,ijk->ij", sums.view(np.float64), sums.view(np.float64))
-    place, step = divmod(int(scores.argmax()), len(_OFFSETS_HZ))
-    if not scores[place, step] * SPAN / HEADER_SYMBOLS > length + _DEVIATIONS * length**0.5:
+    vectors = chip_vectors(samples, base, sample_rate, opening, suspect.carrier_hz, SPAN * CHIPS, mirrored)
+    covariance = blas.cherk(1.0, vectors.T, lower=1).astype(np.complex128, order="C")
+    gains, weights = np.empty(len(samples), np.complex128), np.empty(len(covariance), np.complex128)
+    place, step, offset_hz = _fit(vectors, covariance, weights, gains)
+    if place < 0:
         return None
-
-    offset_hz = _OFFSETS_HZ[step] + _vertex(scores[place], step) * (_OFFSETS_HZ[1] - _OFFSETS_HZ[0])
-    weights = (sums[place, step].conj() @ whitener).astype(np.complex64)
-    filtered = vectors[place * CHIPS : (place + PAYLOAD_START) * CHIPS] @ weights
-    chips = (filtered * _CHIP_TURNS[step]).real.reshape(-1, CHIPS).copy()
-    matches, energies = (chips @ CODES.T).tolist(), np.einsum("ij,ij->i", chips, chips).tolist()
-    heard = [
-        row[symbol] if row[symbol] == max(row) else 0.0
-        for row, symbol in zip(matches, _SYMBOLS, strict=False)
-    ]
-    preamble, delimiter = (
-        [height for height in heard[:PREAMBLE_SYMBOLS] if height > 0],
-        heard[PREAMBLE_SYMBOLS:],
-    )
-    if len(preamble) < _FEWEST_PREAMBLE_SYMBOLS or min(delimiter) <= 0:
+    quality, symbols = _read(vectors[place * CHIPS :], weights, _CHIP_TURNS[step])
+    if not quality:
         return None
-    if fmean(delimiter) < _WEAKEST_DELIMITER * fmean(preamble):
-        return None
-
-    taps = taps_for(len(samples))
-    gains = _TURNS[step] @ despread[_PLACES[place], _WHICH_CODE, taps // 2 :: taps] / len(HEADER_CHIPS)
     return Header(
         start=opening + place * period,
-        carrier_hz=suspect.carrier_hz + float(-offset_hz if suspect.mirrored else offset_hz),
-        symbols=_most_symbols(matches[HEADER_SYMBOLS:], energies[HEADER_SYMBOLS:]),
-        gains=gains.conj() if suspect.mirrored else gains,
+        carrier_hz=suspect.carrier_hz + (-offset_hz if mirrored else offset_hz),
+        symbols=symbols,
+        gains=gains.conj() if mirrored else gains,
         power=float(np.vdot(gains, gains).real) + 1e-100,
-        quality=sum(heard) ** 2 / sum(energies[:HEADER_SYMBOLS]) / len(HEADER_CHIPS),
-        mirrored=suspect.mirrored,
+        quality=quality,
+        mirrored=mirrored,
         score=suspect.score,
     )
 
 
-def _vertex(values: np.ndarray, peak: int) -> float:
-    """How far the top of a parabola through three values lies from the middle one."""
-    if not 0 < peak < len(values) - 1:
-        return 0.0
-    before, top, after = values[peak - 1 : peak + 2].tolist()
-    return 0.5 * (after - before) / max(2 * top - before - after, 1e-300)
+@kernel
+def _fit(
+    vectors: np.ndarray, covariance: np.ndarray, weights: np.ndarray, gains: np.ndarray
+) -> tuple[int, int, float]:
+    """The best start in symbols, or -1 if none stands out; its carrier's step, and that carrier in Hz.
+
+    `covariance` holds R in its lower triangle. Fills the (L,) conjugate `weights` and the (J,) `gains`.
+    """
+    length, loading = len(covariance), 1e-60
+    for i in range(length):
+        loading += _LOADING / length * covariance[i, i].real
+    for i in range(length):
+        covariance[i, i] += loading
+    whitener = np.zeros((length, length), np.complex128)
+    invert_factor(covariance, whitener)
+    despread = np.zeros((SPAN, len(_DESPREADERS), length), np.complex64)
+    whitened = np.empty((SPAN, len(_DESPREADERS), length), np.complex128)
+    parts, sums = vectors.view(np.float32), despread.view(np.float32)
+    for s in range(SPAN):
+        for code in range(len(_DESPREADERS)):
+            for k in range(CHIPS):
+                for i in range(np.uint64(2 * length)):
+                    sums[s, code, i] += _DESPREADERS[code, k] * parts[s * CHIPS + k, i]
+            for i in range(length):
+                value = 0j
+                for j in range(i + 1):
+                    value += whitener[i, j] * despread[s, code, j]
+                whitened[s, code, i] = value
+    scores, place, step = np.zeros((_STARTS, len(_OFFSETS_HZ))), 0, 0
+    for start in range(_STARTS):
+        # The score is a sum over pairs of symbols, and each lag turns alike.
+        for lag in range(HEADER_SYMBOLS):
+            product = 0j
+            for s in range(lag, HEADER_SYMBOLS):
+                for i in range(length):
+                    earlier = whitened[start + s - lag, _WHICH_CODE[s - lag], i]
+                    product += whitened[start + s, _WHICH_CODE[s], i] * earlier.conjugate()
+            for offset in range(len(_OFFSETS_HZ)):
+                scores[start, offset] += (2 if lag else 1) * (product * _TURNS[offset, lag]).real
+        for offset in range(len(_OFFSETS_HZ)):
+            if scores[start, offset] > scores[place, step]:
+                place, step = start, offset
+    top, vertex = scores[place, step], 0.0
+    if not top * SPAN / HEADER_SYMBOLS > length + _DEVIATIONS * math.sqrt(length):
+        return -1, 0, 0.0
+    if 0 < step < len(_OFFSETS_HZ) - 1:
+        before, after = scores[place, step - 1], scores[place, step + 1]
+        vertex = 0.5 * (after - before) / max(2 * top - before - after, 1e-300)
+    taps = length // len(gains)
+    for i in range(length):
+        weights[i], white, plain = 0, 0j, 0j
+        for s in range(HEADER_SYMBOLS):
+            white += _TURNS[step, s] * whitened[place + s, _WHICH_CODE[s], i]
+            plain += _TURNS[step, s] * despread[place + s, _WHICH_CODE[s], i]
+        for j in range(i + 1):
+            weights[j] += white.conjugate() * whitener[i, j]
+        if i % taps == taps // 2:
+            gains[i // taps] = plain * (1 / (HEADER_SYMBOLS * CHIPS))
+    return place, step, _OFFSETS_HZ[step] + vertex * (_OFFSETS_HZ[1] - _OFFSETS_HZ[0])
 
 
-def _most_symbols(matches: list[list[float]], energies: list[float]) -> int:
-    """The frame's symbols if its length is beyond doubt. Otherwise the detector gets room for the longest."""
-    length = 0
-    for worth, row, energy in zip((1, 16), matches, energies, strict=True):
-        second, best = sorted(row)[-2:]
-        if (best - second) ** 2 <= _SURE_LENGTH**2 * (energy - best**2 / CHIPS):
-            return MOST_SYMBOLS
-        length += worth * row.index(best)
-    return PAYLOAD_START + 2 * (length & LENGTH_MASK)
+@kernel
+def _read(vectors: np.ndarray, weights: np.ndarray, turns: np.ndarray) -> tuple[float, int]:
+    """The header's quality, or 0 if the filter does not read one, and the most symbols of its frame.
+
+    Those are exact if the length is beyond doubt. Otherwise the detector gets room for the longest frame.
+    """
+    chips = np.empty(CHIPS)
+    preamble = delimiter = header_energy = 0.0
+    heard, length, is_sure = 0, 0, True
+    for s in range(PAYLOAD_START):
+        energy = 0.0
+        for k in range(CHIPS):
+            value = 0j
+            for i in range(len(weights)):
+                value += vectors[s * CHIPS + k, i] * weights[i]
+            chips[k] = (value * turns[s * CHIPS + k]).real
+            energy += chips[k] * chips[k]
+        symbol, best, second = despread_symbol(chips)
+        if s >= HEADER_SYMBOLS:
+            length += symbol << 4 * (s - HEADER_SYMBOLS)
+            is_sure &= (best - second) ** 2 > _SURE_LENGTH**2 * (energy - best**2 / CHIPS)
+            continue
+        header_energy += energy
+        is_right = symbol == HEADER[s] and best > 0
+        if s >= PREAMBLE_SYMBOLS and not is_right:
+            return 0.0, 0
+        if s >= PREAMBLE_SYMBOLS:
+            delimiter += best
+        elif is_right:
+            preamble, heard = preamble + best, heard + 1
+    if heard < _FEWEST_PREAMBLE_SYMBOLS or delimiter / 2 < _WEAKEST_DELIMITER * preamble / heard:
+        return 0.0, 0
+    quality = (preamble + delimiter) ** 2 / header_energy / (HEADER_SYMBOLS * CHIPS)
+    return quality, PAYLOAD_START + 2 * (length & LENGTH_MASK) if is_sure else MOST_SYMBOLS

@@ -47,11 +47,22 @@ class Ieee802154(Signal):
     carrier_hz = 2440e6
     # LINKTYPE_IEEE802_15_4_WITHFCS
     pcap_link_type = 195
+    many_bursts = True
 
     def front_end(self, info: StreamInfo) -> FrontEnd:
         from receiver.signals.ieee802154.front_end import PacketFrontEnd
 
         return PacketFrontEnd(info, needs_channel=self.settings.tap)
+
+    def warm_up_front_end(self) -> None:
+        from receiver.signals.ieee802154.warming import warm_up_front_end
+
+        warm_up_front_end()
+
+    def warm_up_bursts(self) -> None:
+        from receiver.signals.ieee802154.warming import warm_up_decoding
+
+        warm_up_decoding()
 
     def meter(self, setup: Setup) -> Meter:
         return PacketMeter(setup)
@@ -60,6 +71,11 @@ class Ieee802154(Signal):
         from receiver.signals.ieee802154.emulation import PacketEmulation
 
         return PacketEmulation(scenario, seed)
+
+    def unpack_burst(self, burst: Vectors) -> Vectors:
+        from receiver.signals.ieee802154.packing import unpack
+
+        return unpack(burst)
 
     def detect_burst(self, new_detector: Callable[..., "Detector"], burst: Vectors) -> np.ndarray:
         from receiver.signals.ieee802154.decoding import detect_frame

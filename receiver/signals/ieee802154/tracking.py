@@ -64,6 +64,20 @@ def new_walk(vectors: np.ndarray) -> Walk:
 
 
 @kernel
+def despread_symbol(chips: np.ndarray) -> tuple[int, float, float]:
+    """The symbol that matches 32 real chips best, that match, and the runner-up's."""
+    chosen, best, second = 0, -np.inf, -np.inf
+    for symbol in range(len(CODES)):
+        match = 0.0
+        for k in range(CHIPS):
+            match += CODES[symbol, k] * chips[k]
+        if match > best:
+            chosen = symbol
+        best, second = max(best, match), max(second, min(best, match))
+    return chosen, best, second
+
+
+@kernel
 def look(walk: Walk, weights: np.ndarray) -> int:
     """Filter and despread the next symbol with (L,) complex128 `weights`. Returns how it came out."""
     state, s = walk.state, int(walk.state[NEXT])
@@ -88,14 +102,7 @@ def look(walk: Walk, weights: np.ndarray) -> int:
             imaginary += across[i] * parts[k, i]
         walk.chips[s * CHIPS + k], chips[k] = complex(real, imaginary), real
         energy += chips[k] * chips[k]
-    best = second = -np.inf
-    for symbol in range(len(CODES)):
-        match = 0.0
-        for k in range(CHIPS):
-            match += CODES[symbol, k] * chips[k]
-        if match > best:
-            walk.symbols[s] = symbol
-        best, second = max(best, match), max(second, min(best, match))
+    walk.symbols[s], best, second = despread_symbol(chips)
     if s < HEADER_SYMBOLS:
         walk.symbols[s] = HEADER[s]
         return CLEAN

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 from receiver import Link
-from receiver.signals.ieee802154 import matched, preambles
+from receiver.signals.ieee802154 import header, matched, preambles
 from receiver.signals.ieee802154.baseband import chip_vectors, taps_for
 from receiver.signals.ieee802154.correlator import half_sines
+from receiver.signals.ieee802154.front_end import PacketFrontEnd
+from receiver.signals.ieee802154.packing import unpack
 from receiver.signals.ieee802154.refit import Refit
 from receiver.signals.ieee802154.standard import CODES, HEADER, waveform
 from receiver.signals.ieee802154.tracking import new_walk
+from receiver.stream import StreamInfo
 from tests.receiver.signals.ieee802154.air import modulated, packet, stream
 
 
@@ -108,3 +111,42 @@ def test_the_matched_filter_is_the_weighted_mean_shrunk_towards_a_half_sine(ante
     expected = direct + (1 - totals[1] / np.linalg.norm(channel - direct) ** 2) * (channel - direct)
     matched._match(channel, totals[1], pulses, weights := np.zeros_like(channel))
     np.testing.assert_allclose(weights, expected / np.vdot(expected, channel), atol=1e-6)
+
+
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_a_header_is_where_the_whitened_correlation_peaks(antennas):
+    gains = np.exp(1j * np.arange(antennas))
+    samples = stream([(640, modulated(packet(0), carrier_hz=3000), gains)], 3000, snr_db=8, antennas=antennas)
+    found = header.confirm(preambles.Preamble(640 + 4 * 64, 0.0, gains, 1.0, 1.0), samples.T, 0, 4e6)
+    assert (found.start, found.symbols) == (640, 72) and found.carrier_hz == pytest.approx(3000, abs=300)
+
+    vectors = chip_vectors(samples.T, 0, 4e6, 640 - 3 * 64, 0.0, 640).astype(complex)
+    own, covariance = vectors[96:416], vectors.T @ vectors.conj()
+    turns = np.exp(-2j * np.pi * 3000 / 62500 * np.arange(10)).repeat(32)
+    cross = (CODES[HEADER].ravel() * turns) @ own
+    taps = taps_for(antennas)
+    np.testing.assert_allclose(found.gains, cross[taps // 2 :: taps] / 320, atol=1e-4)
+    chips = (
+        own
+        @ np.linalg.solve(covariance, cross).conj()
+        * np.exp(-2j * np.pi * 3000 / 2e6 * (np.arange(320) - 15.5))
+    ).real
+    assert found.quality == pytest.approx(
+        (CODES[HEADER].ravel() @ chips) ** 2 / (chips @ chips) / 320, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 5])
+def test_a_packed_burst_unpacks_to_the_same_vectors(antennas):
+    def burst(may_pack):
+        front_end = PacketFrontEnd(StreamInfo(4e6, antennas))
+        front_end.may_pack = may_pack
+        (found,) = (
+            front_end.push(0, stream([(100, modulated(packet(0)))], 6000, antennas=antennas))
+            + front_end.finish()
+        )
+        return found
+
+    whole, packed = burst(False), burst(True)
+    assert packed.vectors.shape == (72 * 32, 2 * antennas) and unpack(packed).burst == whole.burst
+    np.testing.assert_array_equal(unpack(packed).vectors, whole.vectors)
