@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import re
+from functools import cache
 
 import pytest
 
@@ -29,7 +30,12 @@ SIGNALS = [f"receiver.signals.{path.parent.name}" for path in ROOT.glob("receive
 SIGNALS.remove("receiver.signals.none")
 
 
+@cache
 def imports(path):
+    return list(_imports(path))
+
+
+def _imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -1,8 +1,24 @@
 """The bounds-checked mode, in processes of its own, since Numba reads the switch when it starts."""
 
+import subprocess
+import sys
+
+from tests.conftest import ROOT
+from tests.processes import environment
 from tests.receiver.kernels.test_compiling import output_of
 
 CHECKED = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}
+# The tests that drive the vector loops directly, at awkward sizes. Whole detectors take minutes to compile.
+VECTOR_TESTS = [
+    "kernels/test_simd.py",
+    "kernels/test_linalg.py",
+    "dsp/test_resampling.py",
+    "dsp/test_tuner.py::test_cuts_and_restarts_change_no_bit_while_the_step_is_trimmed",
+    "detectors/solvers/test_hermitian.py",
+    "detectors/solvers/test_substitution.py",
+    "detectors/test_register_layouts.py",
+    "stages/clean/test_kernels.py",
+]
 EDGES = """
 import numpy as np
 from receiver.kernels import simd, singles
@@ -39,3 +55,10 @@ print(np.count_nonzero(doubles.view(float)) + np.count_nonzero(floats))
 
 def test_every_access_past_either_end_is_caught_and_writes_nothing(tmp_path):
     assert output_of(EDGES, tmp_path, **CHECKED) == ["0:12"] * 5 + ["0:19"] * 4 + ["40"]
+
+
+def test_the_vector_kernels_pass_their_tests_within_their_arrays():
+    tests = [f"tests/receiver/{name}" for name in VECTOR_TESTS]
+    command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *tests]
+    done = subprocess.run(command, cwd=ROOT, env=environment(**CHECKED), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
