@@ -16,6 +16,12 @@ from receiver.detectors.jio_rls.kernel import (
     run_jio_rls,
     write_products,
 )
+from receiver.detectors.jio_rls.one_column import (
+    Column,
+    adopt_column_products,
+    run_one_column,
+    write_column_products,
+)
 from receiver.detectors.solvers.factor import new_factor
 from receiver.detectors.solvers.substitution import weights_of
 from receiver.detectors.tuning.detector import FactorDetector
@@ -66,9 +72,11 @@ class JioRlsSettings(SufficientRankSettings, LeastSquaresSettings):
 
     @property
     def has_spare_columns(self) -> bool:
-        """Whether T's later columns hold anything. If not, every rank gives the same output."""
+        """Whether T has more than the one column that `one_column` needs at any rank."""
         by_rule = self.rank == "auto" and self.named_rule in (None, "sufficient")
-        return not (self.adapts or (by_rule and self.first_projection == "correlation"))
+        return self.form == "printed" or not (
+            self.adapts or (by_rule and self.first_projection == "correlation")
+        )
 
     def _fixed_defaults(self) -> set[str]:
         unset = FIXED_DEFAULTS.keys() - self.model_fields_set
@@ -83,7 +91,7 @@ class JioRls(RankedDetector, FactorDetector):
 
     k and kb are the RLS gains of r and of rb, and d is the known symbol or the decision. t is w / |w|^2, or
     in the printed form the RLS gain of w. `recursion` has every line. A symbol costs 4 (JM)^2 real
-    multiply-adds, and 8 JM D more for each wanted user.
+    multiply-adds, and 8 JM D more for each wanted user. When it tunes itself, T keeps to one column.
 
     Source: the paper's section V-A, and V-B for the rank.
     """
@@ -99,8 +107,8 @@ class JioRls(RankedDetector, FactorDetector):
         self._build(columns, self._weight_loading(), self.settings.average_loading)
 
     def retune(self, previous: Any) -> None:
-        emptied = previous.has_spare_columns and not self.settings.has_spare_columns
-        if self._ranks == self._filter_ranks() and not emptied:
+        spare = self.settings.has_spare_columns
+        if spare == previous.has_spare_columns and (self._ranks == self._filter_ranks() or not spare):
             return
         # Fold the whole filter into the first column, so that the output carries on as it was.
         columns = np.array([self._first_projection(user) for user in self.wanted])
@@ -114,6 +122,9 @@ class JioRls(RankedDetector, FactorDetector):
         return self.lowest_rank if self.rule and not self.settings.has_spare_columns else self.rank
 
     def filter(self) -> np.ndarray:
+        if isinstance(self._filters, Column):
+            projection = from_blocks(self._filters.projections[0], self.link.vector_length)
+            return weights_of(self._factor, projection * self._filters.weights[0])
         index = max(0, self.rank - self._ranks[0])
         projection, weights = self._filters.projections[index], self._filters.weights[index]
         return weights_of(self._factor, from_blocks(projection, self.rank) @ from_blocks(weights, self.rank))
@@ -122,29 +133,42 @@ class JioRls(RankedDetector, FactorDetector):
         settings = self.settings
         printed = settings.form == "printed"
         reproject = not printed if settings.reproject is None else settings.reproject
-        recursion = Recursion(self.forgetting, printed, reproject, self._symbols)
-        done = run_jio_rls(
-            batch.vectors, batch.known, batch.estimates.reshape(len(batch.vectors), -1), self.guards,
-            self._tuning.users, self._shares, self._factor, self._filters, recursion, port,
-        )  # fmt: skip
+        stream = batch.vectors, batch.known, batch.estimates.reshape(len(batch.vectors), -1)
+        state = self.guards, self._tuning.users, self._shares, self._factor
+        if isinstance(self._filters, Column):
+            options = self.forgetting, reproject, 1 / settings.weight_floor
+            done = run_one_column(*stream, *state, self._filters, *options, port)
+        else:
+            recursion = Recursion(self.forgetting, printed, reproject, self._symbols)
+            done = run_jio_rls(*stream, *state, self._filters, recursion, port)
         self._symbols += done
         return done
 
     def _stack(self) -> np.ndarray:
         products = np.zeros(self._tuning.pulls.shape)
-        write_products(self._filters, products, self._tuning.pulls)
+        if isinstance(self._filters, Column):
+            write_column_products(self._filters, products, self._tuning.pulls)
+        else:
+            write_products(self._filters, products, self._tuning.pulls)
         return products
 
     def _adopt(self, coefficients: np.ndarray) -> None:
-        adopt_products(self._filters, coefficients)
+        if isinstance(self._filters, Column):
+            adopt_column_products(self._filters, coefficients)
+        else:
+            adopt_products(self._filters, coefficients)
 
     def _forget_user(self, column: int) -> None:
         super()._forget_user(column)
-        filters, own = self._filters, slice(column * len(self._ranks), (column + 1) * len(self._ranks))
+        filters, self._shares[column] = self._filters, 0.0
+        if isinstance(filters, Column):
+            filters.projections[column], filters.weights[column], filters.anchors[column] = 0, 1, 1
+            filters.inverses[column] = 1 / self._weight_loading()
+            return
+        own = slice(column * len(self._ranks), (column + 1) * len(self._ranks))
         filters.projections[own], filters.weights[own] = 0, to_blocks(np.eye(1, self.top_rank))
         filters.reduced[own] = new_factor(self.top_rank, self._weight_loading(), self.settings.weight_floor)
         filters.averaged[own] = new_factor(self.top_rank, self.settings.average_loading)
-        self._shares[column] = 0.0
 
     def _check_settings(self, settings: Any) -> None:
         super()._check_settings(settings)
@@ -164,9 +188,8 @@ class JioRls(RankedDetector, FactorDetector):
         return list(range(lowest, self.top_rank + 1))
 
     def _runs_every_rank(self, settings: Any) -> bool:
-        """A filter cut short is not what a lower rank would have learnt, unless the rest of it is empty."""
-        rule = self._rule_of(settings)
-        return rule == "multiple" or (rule == "sufficient" and settings.has_spare_columns)
+        """A filter cut short is not what a lower rank would have learnt."""
+        return settings.has_spare_columns and self._rule_of(settings) in ("multiple", "sufficient")
 
     def _rule_of(self, settings: Any) -> str | None:
         return (settings.named_rule or self.default_rule) if settings.rank == "auto" else None
@@ -187,13 +210,19 @@ class JioRls(RankedDetector, FactorDetector):
                 columns[first : first + link.gain, column] = link.codes[user].conj()
         elif start == "correlation":
             columns[:, 0] = 0
-        columns[:, 1:] *= self.settings.has_spare_columns
         return columns
 
     def _build(self, columns: np.ndarray, loading: float, average_loading: float) -> None:
         """For each user, start a filter of each rank from the leading `columns`, with w = [1, 0, ...]."""
         self._ranks = self._filter_ranks()
         users, length, top = columns.shape
+        if not self.settings.has_spare_columns:
+            weights, anchors = np.ones((2, users), np.complex128)
+            inverses, sums = np.full(users, 1 / loading), block_zeros(1, length)
+            self._filters: Filters | Column = Column(
+                to_blocks(columns[:, :, 0]), weights, anchors, inverses, sums
+            )
+            return
         kept, count = np.arange(top) < np.array(self._ranks)[:, None, None], users * len(self._ranks)
         self._filters = Filters(
             projections=to_blocks((columns[:, None] * kept).reshape(count, length, top)),

@@ -21,7 +21,7 @@ from receiver.detectors.solvers.factor import (
 )
 from receiver.detectors.solvers.substitution import back_substitute
 from receiver.detectors.solvers.vectors import copy_scaled, dot
-from receiver.kernels.linalg import ZERO, cell, set_cell, squared
+from receiver.kernels.linalg import ZERO, cell, set_cell
 from receiver.kernels.simd import LANES, inline, lean, load, poke, splat, store, total
 from receiver.kernels.split_complex import (
     BLOCK,
@@ -100,10 +100,8 @@ def run_jio_rls(
             elif port.rule == SUFFICIENT:
                 symbol = likeliest_symbol(guards[u], raw, known[i, users[u]])
                 for f in range(each):
-                    if each > 1:
-                        running_dot(filters.sums[f, -1], 0, v[u * each + f], outputs)
-                    lowest = first_rank + f if f else port.lowest
-                    _write_errors(symbol, outputs, port.evidence[i], lowest, first_rank + f)
+                    running_dot(filters.sums[f, -1], 0, v[u * each + f], outputs)
+                    _write_errors(symbol, outputs, port.evidence[i], first_rank + f, first_rank + f)
             aim = hurried(shares, u, raw, d, left, vectors.shape[1])
             for f in range(each):
                 _adapt(factor, filters, u * each + f, filters.sums[f], recursion, d, aim, left)
@@ -135,24 +133,19 @@ def write_products(filters: Filters, products: np.ndarray, pulls: np.ndarray) ->
 
 @lean
 def adopt_products(filters: Filters, products: np.ndarray) -> None:
-    """Put each user's product into the first column of T, and empty the others.
-
-    The least-squares T has rank one. Spare columns that are left to linger do harm: projected again, they
-    hold the reference itself, and w learns to copy it from them. It does so the faster, the shorter
-    the memory is beside JM, until the a priori output is lost.
-    """
+    """The least change of T that gives each user's top filter this product. Lower ones change alike."""
     T, v = filters.projections, filters.weights
     each, width = len(T) // len(products), v.shape[1]
     for f in range(len(T)):
-        gain = cell(v, f, 0) if _energy(v[f]) < 2.0 * squared(cell(v, f, 0)) else 1.0 + 0j
-        _scale(v[f], 0.0)
-        set_cell(v, f, 0, gain)
-        copy_scaled(filters.anchors, f, 1.0 / squared(gain), v, f)
-        inverse = gain.conjugate() * (1.0 / squared(gain))
+        u, scale = f // each, 1.0 / _energy(v[f])
+        copy_scaled(filters.anchors, f, scale, v, f)
         for row in range(T.shape[1]):
-            for at in range(0, width, BLOCK):
-                store_block(T, (f * T.shape[1] + row) * width + at, filled(0j))
-            set_entry(T[f, row], 0, cell(products, f // each, row) * inverse)
+            change = filled((cell(products, u, row) - _row_product(T, v, (u + 1) * each - 1, row)) * scale)
+            for block in range(0, width, BLOCK):
+                at = (f * T.shape[1] + row) * width + block
+                store_block(
+                    T, at, add_conjugate_product(load_block(T, at), load_block(v, f * width + block), change)
+                )
 
 
 @inline

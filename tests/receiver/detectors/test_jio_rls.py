@@ -132,3 +132,15 @@ def test_it_holds_where_the_memory_is_much_shorter_than_the_filter(settings):
         )
         errors[name] = np.mean(abs(x - run.known[:, 0])[300:] ** 2)
     assert errors["jio-rls"] < 1.03 * errors["rls"]
+
+
+@pytest.mark.parametrize("reproject", [True, False])
+def test_one_column_equals_the_equations(reproject):
+    link, r, sent = random_problem(19, 300)
+    before, _, T, w = history(r, 5 * sent, np.zeros((19, 1)), reproject=reproject)
+    detector = make_detector("jio-rls", link, reproject=reproject, **AS_REFERENCE | {"start": "correlation"})
+    np.testing.assert_allclose(detector.process(r, 5 * sent), before[:, -1], atol=1e-7)
+    np.testing.assert_allclose(detector.weights, T[-1] @ w[-1], atol=1e-7)
+    for change in ({"rank": 4}, {"rank": "auto"}):
+        detector.update(change)
+        np.testing.assert_allclose(detector.weights, T[-1] @ w[-1], atol=1e-7)
