@@ -3,6 +3,7 @@ import pytest
 
 from receiver.dsp.buffers import Blocks, SampleBuffer
 from receiver.dsp.faults import LARGEST_FILTERED, Gaps, zero_bad
+from receiver.signals.gps.backlog import Backlog
 
 STREAM = (1 + np.arange(600)).reshape(200, 3).astype(np.complex64)
 
@@ -45,3 +46,12 @@ def test_only_a_jump_forward_is_a_loss():
     gaps = Gaps()
     assert [gaps.take(first, 10) for first in (100, 110, 125, 0)] == [None, 110, 120, 135]
     assert gaps.lost == 5
+
+
+def test_the_released_backlog_gives_what_it_holds_of_a_span():
+    backlog = Backlog()
+    for piece in np.split(STREAM, 4):
+        backlog.append(piece)
+    backlog.forget(60.5)
+    samples, first = backlog.read(10.2, 120.5)
+    assert (first, backlog.first, backlog.end) == (50, 50, 200) and np.array_equal(samples, STREAM[50:121])

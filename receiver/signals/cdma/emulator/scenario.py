@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from receiver.emulator.scenario_file import FILE_VERSION as FILE_VERSION
 from receiver.emulator.scenario_file import read_scenario
 from receiver.errors import InputError
 from receiver.limits import (

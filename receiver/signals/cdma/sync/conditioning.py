@@ -6,6 +6,7 @@ import numpy as np
 
 from receiver.dsp.downconverter import Downconverter
 from receiver.dsp.faults import LARGEST_FILTERED
+from receiver.dsp.oscillator import mixed as mixed
 from receiver.dsp.resampling import Pulse, to_planes
 from receiver.dsp.tuner import Resampler
 from receiver.signals.cdma.sync.parameters import SyncParameters
