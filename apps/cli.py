@@ -10,6 +10,7 @@ from receiver.errors import InputError, unknown_choice
 
 COMMANDS = {
     "live": "run the receiver, with its dashboard",
+    "scan": "list the emitters in a stream, with their bearings",
     "clean": "take the jammers out of a stream, for another receiver",
     "ctl": "command a running receiver",
     "dashboard": "attach a dashboard to a running receiver",

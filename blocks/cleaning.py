@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from blocks.sinks import Sink, check_gaps, open_sink
+from blocks.sinks import Sink, check_gaps, format_advice, open_sink
 from blocks.source import open_radio
 from receiver import __version__
 from receiver.chain.config import RunConfig
@@ -21,7 +21,7 @@ from receiver.errors import InputError, RunError, blaming
 from receiver.files.pipes import has_reader
 from receiver.recordings.playback import Playback
 from receiver.records import RecordQueue
-from receiver.stream import Chunk
+from receiver.stream import Chunk, StreamInfo
 
 _WAIT_SECONDS = 0.001
 _NEWS_SECONDS = 0.1
@@ -34,27 +34,31 @@ _RADIO_GRACE_SECONDS = 5.0
 _LAST_READ_SECONDS = 2.0
 
 
-def empty_report(config: RunConfig, out: str) -> dict[str, Any]:
+def empty_report(config: RunConfig, out: str | None) -> dict[str, Any]:
     """That of a run whose source or stages failed to start."""
     return {
         "format_version": REPORT_VERSION,
         "version": __version__,
         **({} if config.emulated else {"source": source_names(config)}),
         "out": out,
-        **dict.fromkeys(("sample_rate", "antennas", "realtime_factor")),
+        **dict.fromkeys(("sample_rate", "antennas", "realtime_factor", "out_format", "out_scale")),
         **dict.fromkeys(
             ("samples", "samples_filled", "samples_lost", "samples_dropped", "samples_unheard"), 0
         ),
-        **{"stages": {}, "seconds": 0.0, "warnings": []},
+        **{"stages": {}, "emitters": [], "seconds": 0.0, "warnings": []},
     }
 
 
 class Cleaning:
     """Call `run` once. `out` is what `open_sink` takes; `seconds` of signal, if given, end the stream."""
 
-    def __init__(self, config: RunConfig, out: str, seconds: float | None) -> None:
-        self.out = out
-        self._has_reader = "://" in out or any(map(has_reader, [out, *config.outputs]))
+    def __init__(
+        self, config: RunConfig, out: str | None, seconds: float | None, out_format: str | None = None
+    ) -> None:
+        self.out, self._format = out, out_format
+        self._has_reader = "://" in (out or "") or any(
+            map(has_reader, [*filter(None, [out]), *config.outputs])
+        )
         self.stop_requested = self.waiting_for_reader = False
         with blaming("the source"):
             self._config, self._source = config, open_input(config, open_radio)
@@ -72,9 +76,9 @@ class Cleaning:
             self._limit = None if seconds is None else max(1, round(seconds * info.sample_rate))
             with blaming("a stage"):
                 self._stages = Stages(config, info)
-            if isinstance(source, Playback):
+            if out and isinstance(source, Playback):
                 spans = source.spans(self._limit) * self._stages.info.sample_rate / info.sample_rate
-                check_gaps(out, self._stages.info, spans)
+                check_gaps(out, self._stages.info, spans, out_format)
         except BaseException:
             self.close()
             raise
@@ -85,6 +89,11 @@ class Cleaning:
         self._lost = self._dropped = self._next = self._seams = 0
         self._bytes_queued = self._bytes_taken = 0
         self._seconds = 0.0
+
+    @property
+    def info(self) -> StreamInfo:
+        """Of the output."""
+        return self._stages.info
 
     @property
     def samples(self) -> int:
@@ -109,16 +118,14 @@ class Cleaning:
         """Clean to the end of the stream. Yields ten times a second, for whoever shows the progress."""
         config = self._config
         with self._at_the_readers_pace():
-            self._sink = open_sink(
-                self.out, self._stages.info, self._feed.notes(), config.overwrite, self._can_wait
-            )
+            self._sink = self._open_sink()
             self._outputs = Outputs(config, self._feed.info, None, {})
         began = news_at = time.monotonic()
         self._reader.start()
         try:
             for item in self._arrivals():
                 if isinstance(item, Exception):
-                    self._drain()
+                    self._finish()
                     raise RunError(str(item)) from item
                 if item is not None:
                     self._clean(item)
@@ -126,7 +133,7 @@ class Cleaning:
                 if time.monotonic() >= news_at:
                     news_at = time.monotonic() + _NEWS_SECONDS
                     yield
-            self._drain()
+            self._finish()
             if self._is_radio and not self._next:
                 raise self._silence(time.monotonic() - began)
         except (RunError, KeyboardInterrupt) as error:
@@ -145,11 +152,16 @@ class Cleaning:
         slow = ["the cleaning or its reader is slower than the radio, so samples are dropped"] * bool(
             self._dropped
         )
+        own += [advice] if self.out and (advice := format_advice(self.out, self._format)) else []
         own += self._outputs.telemetry()["warnings"] if self._outputs else []
         return own + slow + stage_warnings(self._stages.reports())
 
     def report(self) -> dict[str, Any]:
-        config, info = self._config, self._feed.info
+        config, info, stages = self._config, self._feed.info, self._stages.reports()
+        encoder, listings = (
+            getattr(self._sink, "encoder", None),
+            [each["emitters"] for each in stages.values() if "emitters" in each],
+        )
         return {
             **empty_report(config, self.out),
             **getattr(self._source, "status", dict)(),
@@ -161,7 +173,9 @@ class Cleaning:
             "samples_lost": self._lost,
             "samples_dropped": self._dropped + getattr(self._source, "samples_dropped", 0),
             "samples_unheard": getattr(self._sink, "unheard", 0),
-            "stages": self._stages.reports(),
+            **({"out_format": encoder.name, "out_scale": encoder.scale} if encoder else {}),
+            "stages": stages,
+            "emitters": listings[0] if listings else [],
             "seconds": round(self._seconds, 4),
             "realtime_factor": self.signal_seconds / self._seconds if self._seconds else None,
             "warnings": self.warnings(),
@@ -174,6 +188,12 @@ class Cleaning:
         for part in (self._source, self._sink, self._outputs):
             if part is not None:
                 part.close()
+
+    def _open_sink(self) -> Sink:
+        assert self.out is not None
+        return open_sink(
+            self.out, self.info, self._feed.notes(), self._config.overwrite, self._can_wait, self._format
+        )
 
     def _arrivals(self) -> Iterator[Portion | Exception | None]:
         """What the reader gives, and None whenever it has had nothing for a moment."""
@@ -212,6 +232,11 @@ class Cleaning:
         with blaming("a stage"):
             chunks = self._stages.drain()
         self._write(chunks)
+
+    def _finish(self) -> None:
+        self._drain()
+        with self._at_the_readers_pace():
+            getattr(self._sink, "finish", list)()
 
     def _write(self, chunks: list[Chunk]) -> None:
         assert self._sink is not None

@@ -72,6 +72,7 @@ MOVED = {
     "receiver.self_contained": "receiver.kernels.self_contained",
     "receiver.signals.cdma.emulation": "receiver.signals.cdma.emulator.emulation",
     "receiver.simd": "receiver.kernels.simd",
+    "receiver.stages.clean.antennas": "receiver.array.health",
     "receiver.tables": "receiver.files.tables",
     "receiver.textfiles": "receiver.files.text",
 }

@@ -30,7 +30,13 @@ from tests.conftest import ROOT, require
 from tests.processes import environment, run_app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ENTRY_POINTS = {"clean": "clean.cli", "live": "live.session", "sweep": "sweep.cli", "bench": "bench.__main__"}
+ENTRY_POINTS = {
+    "clean": "clean.cli",
+    "scan": "scan.cli",
+    "live": "live.session",
+    "sweep": "sweep.cli",
+    "bench": "bench.__main__",
+}
 
 
 def blocks(*languages):

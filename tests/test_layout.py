@@ -18,7 +18,7 @@ LAYERS = [
     ("kernels", "files", "link"),
     ("array", "stream"),
     ("dsp",),
-    ("emulator", "rank"),
+    ("emulator", "rank", "emitters"),
     ("detectors", "stages"),
     ("recordings",),
     ("signals", "sources"),

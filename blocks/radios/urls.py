@@ -67,6 +67,23 @@ def parse_rtl_tcp(url: str) -> tuple[str, int, dict[str, str]]:
     return *_host_and_port(url, address, _RTL_TCP_PORT), dict(options)
 
 
+def is_rtl_tcp(url: str) -> bool:
+    return url.partition("://")[0].lower() in RTL_TCP_SCHEMES and is_url(url)
+
+
+def parse_rtl_tcp_server(url: str) -> tuple[str, int]:
+    """Where to listen. A URL without a host is on loopback."""
+    host, port, options = parse_rtl_tcp(url)
+    if options:
+        raise InputError(f"{url!r}: a server takes no options; the source sets the rate and the frequency")
+    if host == "*":
+        raise InputError(
+            f"{url!r} would let anyone on the network read the stream; use {LOOPBACK}, "
+            "or write out the address to listen on (0.0.0.0 for all of them)"
+        )
+    return host, port
+
+
 def _parse(url: str, options: tuple[str, ...], schemes: tuple[str, ...]) -> ZmqUrl:
     scheme, _, rest = url.partition("://")
     kind, _, transport = scheme.lower().rpartition("+")

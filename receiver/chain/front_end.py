@@ -5,6 +5,7 @@ from typing import Any
 
 from receiver.chain.batches import Batch, Batcher
 from receiver.chain.config import RunConfig
+from receiver.chain.tidying import Tidier
 from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal, RunError
 from receiver.records import Record, take_records
@@ -34,6 +35,9 @@ class FrontEndRunner:
             raise InputError("--wanted is for users who share one timing; this signal gives each a track")
         self._batcher = Batcher(config, self.setup, self.has_tracks)
         self._gaps = Gaps()
+        # An emulator's array is tidy, and those two stages have done the same already.
+        is_tidy = config.emulated or info.channels < 2 or {"clean", "scan"} & set(config.stage_names)
+        self._tidier = None if is_tidy else Tidier(info)
         self._samples_taken = self.labelled = 0
         self.end_seconds: float | None = None
         self.source_samples_lost: int | None = None
@@ -57,13 +61,16 @@ class FrontEndRunner:
     def push(self, chunk: Chunk) -> list[Batch]:
         self._gaps.take(chunk.first, len(chunk.samples))
         self._samples_taken += len(chunk.samples)
-        return self._pack(self.front_end.push(chunk.first, chunk.samples))
+        samples = self._tidier.push(chunk) if self._tidier else chunk.samples
+        return self._pack(self.front_end.push(chunk.first, samples))
 
     def start_again(self, first_sample: int) -> list[Batch]:
         self._gaps.expected = None
         return self._pack(self.front_end.start_again(first_sample))
 
     def finish(self) -> list[Batch]:
+        if self._tidier:
+            self._tidier.finish()
         batches = self._pack(self.front_end.finish())
         if self.has_tracks and not self._batcher.tracks_begun:
             raise NoSignal("no signal found: the front end began no track")
@@ -85,10 +92,12 @@ class FrontEndRunner:
 
     def status(self) -> dict[str, Any]:
         locked = self.vectors_given > 0 and bool(self._batcher.links)
-        status = {"locked": locked, "samples_lost": self._gaps.lost} | self.front_end.status()
+        status: dict[str, Any] = {"locked": locked, "samples_lost": self._gaps.lost} | self.front_end.status()
         if self.source_samples_lost is not None:
             unannounced = max(0, status["samples_lost"] - self._gaps.lost) * self.setup.info.source_step
             status["samples_lost"] = self.source_samples_lost + round(unannounced)
+        if self._tidier and self._tidier.warnings:
+            status["warnings"] = [*status.get("warnings", ()), *self._tidier.warnings]
         return status
 
     def telemetry(self) -> dict[str, Any]:

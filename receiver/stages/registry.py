@@ -4,6 +4,7 @@ from receiver.plugins import Registry
 
 BUILT_IN = {
     "clean": "receiver.stages.clean.stage:Clean",
+    "scan": "receiver.stages.scan:Scan",
     "dc": "receiver.stages.dc:RemoveDc",
     "shift": "receiver.stages.shift:Shift",
     "antennas": "receiver.stages.antennas:PickAntennas",

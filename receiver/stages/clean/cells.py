@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from receiver.emitters.passband import Passband
 from receiver.stages.clean import frames, kernels
 from receiver.stages.clean.floor import noise_floor
 from receiver.stages.clean.outcome import NOTHING, TINY, Outcome
@@ -29,7 +30,7 @@ class Cells:
         self._limit = np.zeros(1, np.float32)
 
     def fit(
-        self, samples: np.ndarray, margin: int, heard: np.ndarray, band_hz: float, kept: float
+        self, samples: np.ndarray, margin: int, heard: np.ndarray, passband: Passband, kept: float
     ) -> Outcome:
         """Find the noise in (J, n) samples, and return what excision would do.
 
@@ -43,7 +44,7 @@ class Cells:
         power = _power(cells)
         levels = np.float32(1 - 2 * _SIDE) * power[1:-1] + np.float32(_SIDE) * (power[:-2] + power[2:])
         levels = levels.reshape(cells.shape[1:])
-        floor = noise_floor(levels if whole is None else levels[whole], band_hz, kept)
+        floor = noise_floor(levels if whole is None else levels[whole], passband, kept)
         if floor.min() <= TINY:
             return NOTHING
         real = self.points <= _MOSTLY_REAL and not np.iscomplexobj(samples)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from receiver.emitters.passband import Passband
 from receiver.stages.clean import frames
 from receiver.stages.clean.cells import SEGMENT, Cells
 from receiver.stages.clean.outcome import NOTHING, Outcome, quiet_level
@@ -31,19 +32,19 @@ class Exciser:
     `method` is the one in use, if any. `kept` is the share of a weak signal that it kept of the last block.
     """
 
-    def __init__(self, longest: int, band_hz: float) -> None:
+    def __init__(self, longest: int, passband: Passband) -> None:
         self.margins = frames.Margins(longest // 2)
         self.method: Cells | Repetition | None = None
         self.kept = 1.0
-        self._longest, self._band_hz = longest, band_hz
+        self._longest, self._passband = longest, passband
         self._levels: list[float] = []
         self._wait = self._interval = _FIRST_SURVEY_BLOCKS
 
     def process(self, block: np.ndarray, kept_before: float, needed: bool) -> np.ndarray:
         """(J, n) in and out. Unless it is `needed`, or at work already, it only delays the samples."""
-        samples = self.margins.around(block)
         if not (needed or self.method):
-            return self.margins.inside(samples)
+            return self.margins.delayed(block)
+        samples = self.margins.around(block)
         output = self.excise(samples, kept_before)
         return self.margins.inside(samples) if output is None else output
 
@@ -92,7 +93,7 @@ class Exciser:
             return None
         loudest = samples[[np.argmax([frames.mean_power(row[None]) for row in samples])]]
         margin = self.margins.margin
-        conditions = margin, frames.envelope(samples) > 0, self._band_hz, kept_before
+        conditions = margin, frames.envelope(samples) > 0, self._passband, kept_before
         lengths = [1, *(2**k for k in range(_SHORTEST_FRAME.bit_length() - 1, self._longest.bit_length()))]
         blanking = Cells(1)
         outcome = blanking.fit(loudest, *conditions)

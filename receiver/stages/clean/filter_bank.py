@@ -7,12 +7,12 @@ and then imaginary parts.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from receiver.dsp.lane_fft import fft_lanes, fft_tables
 from receiver.kernels.compiling import aligned_zeros
-from receiver.kernels.simd import LANES, inline, lean
+from receiver.kernels.simd import LANES, lean
 from receiver.kernels.singles import get, get_pair, put, put_pair, repeated, transposed
 from receiver.kernels.split_complex import BLOCK
 from receiver.stages.clean import frames
@@ -52,10 +52,8 @@ def combine(spectra: np.ndarray, filters: np.ndarray, points: int, length: int) 
 
 @cache
 def _tables(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The window; exp(-2 pi i k / points) as floats; and the row in which the FFT leaves each bin."""
-    twiddles = np.exp(-2j * np.pi * np.arange(points) / points).astype(np.complex64).view(np.float32)
-    order = np.array([int(f"{k:0{points.bit_length() - 1}b}"[::-1], 2) for k in range(points)])
-    return frames.window(points, real=True), twiddles, order
+    """The window, and the FFT's tables."""
+    return frames.window(points, real=True), *fft_tables(points)
 
 
 @cache
@@ -64,37 +62,6 @@ def _present(count: int) -> np.ndarray:
     present = aligned_zeros(count + LANES, np.float32)
     present[:count] = 1
     return present
-
-
-@inline
-def _put_turned(work: np.ndarray, at: int, real: Any, imag: Any, twiddles: np.ndarray, turn: int) -> None:
-    cosine, sine = repeated(twiddles, 2 * turn), repeated(twiddles, 2 * turn + 1)
-    put_pair(work, at, real * cosine - imag * sine, real * sine + imag * cosine)
-
-
-@lean
-def _fft(work: np.ndarray, twiddles: np.ndarray) -> None:
-    """Eight FFTs in place on (points, 16), by decimation in frequency. Bins end in bit-reversed rows."""
-    points = size = len(work)
-    while size >= 4:
-        step, stride = size // 4 * BLOCK, points // size
-        for start in range(0, points * BLOCK, size * BLOCK):
-            for k in range(size // 4):
-                at, turn = start + k * BLOCK, k * stride
-                (ar, ai), (cr, ci) = get_pair(work, at), get_pair(work, at + 2 * step)
-                (br, bi), (dr, di) = get_pair(work, at + step), get_pair(work, at + 3 * step)
-                ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-                br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-                put_pair(work, at, ar + br, ai + bi)
-                _put_turned(work, at + step, ar - br, ai - bi, twiddles, 2 * turn)
-                _put_turned(work, at + 2 * step, cr + di, ci - dr, twiddles, turn)
-                _put_turned(work, at + 3 * step, cr - di, ci + dr, twiddles, 3 * turn)
-        size //= 4
-    if size == 2:
-        for at in range(0, points * BLOCK, 2 * BLOCK):
-            (ar, ai), (br, bi) = get_pair(work, at), get_pair(work, at + BLOCK)
-            put_pair(work, at, ar + br, ai + bi)
-            put_pair(work, at + BLOCK, ar - br, ai - bi)
 
 
 @lean
@@ -120,7 +87,7 @@ def _analyse(
                 for k in range(4):
                     weight = repeated(window, n + k) * heard
                     put_pair(work, (n + k) * BLOCK, columns[2 * k] * weight, columns[2 * k + 1] * weight)
-            _fft(work, twiddles)
+            fft_lanes(work, twiddles)
             for k in range(bins):
                 real, imag = get_pair(work, order[k] * BLOCK)
                 put_pair(spectra, ((k * groups + group) * antennas + j) * BLOCK, real, imag)
@@ -148,7 +115,7 @@ def _combine(
                 put_pair(work, (m * points + k) * BLOCK, imag + mixed, real - crossed)
         for m in range(outputs):
             own = work[m]
-            _fft(own, twiddles)
+            fft_lanes(own, twiddles)
             for n in range(0, points, 4):
                 (ai, ar), (bi, br) = get_pair(own, order[n] * BLOCK), get_pair(own, order[n + 1] * BLOCK)
                 (ci, cr), (di, dr) = get_pair(own, order[n + 2] * BLOCK), get_pair(own, order[n + 3] * BLOCK)

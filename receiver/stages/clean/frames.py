@@ -85,6 +85,14 @@ class Margins:
         self.tail = samples[:, -2 * self.margin :]  # No step changes the samples that it is given.
         return samples
 
+    def delayed(self, block: np.ndarray) -> np.ndarray:
+        """`inside(around(block))`, with less copying."""
+        if self.tail is None or block.shape[1] < 2 * self.margin:
+            return self.inside(self.around(block))
+        output = np.concatenate((self.tail[:, self.margin :], block[:, : -self.margin]), axis=1)
+        self.tail = block[:, -2 * self.margin :]
+        return output
+
     def inside(self, samples: np.ndarray) -> np.ndarray:
         return samples[:, self.margin : -self.margin]
 

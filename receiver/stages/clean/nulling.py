@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from receiver.array.health import Antennas
 from receiver.stages.clean import filter_bank, frames, kernels, solvers
-from receiver.stages.clean.antennas import Antennas
 from receiver.stages.clean.covariance import Covariance, width_for
 from receiver.stages.clean.design import Design
 from receiver.stages.clean.protection import pass_direction
@@ -36,11 +36,26 @@ class Nuller:
         self._response = response
         self.reference = 0
         self.selector = Selector(self._mirror)
-        # How far each bin is nulled, from 0 to 1, and the reference's (J,) filter in a jammed bin.
-        self.strength = np.zeros(1)
-        self.weights = np.eye(info.channels, dtype=complex)[0]
+        # How far each antenna's bins are nulled, from 0 to 1, and the reference's filter in each.
+        self._strengths, self._filter = np.zeros((1, 1)), np.zeros((0, 0, 2), np.float32)
+        self._channels = info.channels
         self.acted = self.used_thinned = False
         self._used: list[int] = []
+
+    @property
+    def strength(self) -> np.ndarray:
+        """(bins,): how far each is nulled."""
+        return np.asarray(self._strengths.max(axis=0))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(J,): the reference's filter in a jammed bin."""
+        if not self.acted:
+            return np.eye(self._channels, dtype=complex)[self.reference]
+        weights, strength = np.zeros(self._channels, complex), self.strength
+        shown = self._carrier_bin if strength[self._carrier_bin] == 1 else strength.argmax()
+        weights[self._used] = self._filter[shown].view(np.complex64)[:, 0].conj()
+        return weights
 
     def process(
         self, samples: np.ndarray, thinned: np.ndarray | None, antennas: Antennas, settings: CleanSettings
@@ -66,15 +81,17 @@ class Nuller:
         )
         latest = other if other and self.used_thinned else latest
         filters = self._solve(latest, antennas, settings) if len(used) > 1 else None
-        self.acted, self.weights = filters is not None, np.zeros(len(samples), complex)
+        self.acted = filters is not None
         if filters is None:
-            self.weights[self.reference], inside = 1, self.margins.inside(samples)
+            inside = self.margins.inside(samples)
             return inside[self.reference : self.reference + 1] if one else inside
-        shown = self._carrier_bin if self.strength[self._carrier_bin] == 1 else self.strength.argmax()
-        self.weights[used] = filters[0 if one else self._own, shown].view(np.complex64)[:, 0].conj()
+        self._filter = filters[0 if one else self._own]
         output = filter_bank.combine(spectra, filters, self.points, length)
         output = self.margins.keep_silence(output, samples)
         return output if one else antennas.restore(output)
+
+    def start_afresh(self) -> None:
+        self.selector = Selector(self._mirror)
 
     def _widened(self, samples: np.ndarray) -> np.ndarray:
         return np.pad(samples, ((0, 0), (self.margins.margin,) * 2))
@@ -97,7 +114,7 @@ class Nuller:
         if design is None:
             return None
         self.reference = self._used[self.selector.reference]
-        self.strength = design.review.strength.max(axis=0)
+        self._strengths = design.review.strength
         references = np.array([self._own]) if one else np.arange(len(self._used))
         if self._response is not None:
             filters = pass_direction(design.covariance, self._response[self._used], references)

@@ -9,15 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from receiver.stages.clean import frames
 from receiver.stages.clean.excision import Exciser
-from receiver.stages.clean.findings import Findings
 from receiver.stages.clean.levelling import RUN, Leveller
 
 
 def pass_quiet(
-    samples: np.ndarray, excisers: list[Exciser], leveller: Leveller, findings: Findings, largest: float
-) -> np.ndarray:
+    samples: np.ndarray, excisers: list[Exciser], leveller: Leveller, largest: float
+) -> tuple[np.ndarray, list[tuple[np.ndarray, float]]]:
     """(1, m): the output for as many of the (blocks, n) `samples` as would come out unchanged.
 
+    With it comes a (1, n) copy of each of those blocks, and the power of its output.
     The last two blocks must have done so, and no exciser may have a method. `largest` bounds a block's power.
     """
     block, first = samples.shape[1], excisers[0]
@@ -42,16 +42,14 @@ def pass_quiet(
         powers(out, 0, block)[:, 0].tolist(),
         strict=True,
     )
-    done = 0
+    done, passed = 0, []
     for power_in, segments, runs, power_out in rows:
         if not (power_in < largest and first.may_skip(segments, block) and leveller.skip(runs)):
             break
         first.skip()
-        findings.energy_in += power_in
-        findings.energy_out += power_out
-        findings.count(set())
+        passed.append((tape[:, lead + done : lead + done + block], power_out))
         done += block
     for place, exciser in enumerate(excisers):
         exciser.margins.tail = tape[:, done + lead - (place + 2) * margin : done + lead - place * margin]
     leveller.margins.tail = tape[:, done + out - RUN : done + out + RUN]
-    return tape[:, out : out + done]
+    return tape[:, out : out + done], passed

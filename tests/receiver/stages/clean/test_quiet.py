@@ -42,7 +42,7 @@ def test_the_shortcut_changes_no_bit_and_no_finding(rate, block, real, monkeypat
 
     def counted(*arguments, shortcut=cascade.pass_quiet):
         output = shortcut(*arguments)
-        passed.append(output.size // block)
+        passed.append(len(output[1]))
         return output
 
     monkeypatch.setattr(cascade, "pass_quiet", counted)

@@ -91,7 +91,8 @@ def test_state_and_delay_stay_small():
     for repeat in range(6):
         runner.push(Chunk(repeat * len(samples), samples))
         sizes.append(sum(array.nbytes for array in freeze(runner)[1]))
-    assert max(sizes) < 1.1 * sizes[0] < 1e6
+    # Up to two epochs wait for a survey.
+    assert max(sizes) < 1.8e6
     for rate in (250e3, 1e6, 2.048e6, 2.4e6, 3.3e6, 20e6):
         assert runner_for(samples, StreamInfo(rate, 2)).stage.delay < 0.01 * rate
 

@@ -72,7 +72,7 @@ class Antennas:
 
 def _moving(block: np.ndarray) -> list[int]:
     """The antennas that are not constant at the block's end."""
-    if (block[:, -1] != block[:, -2]).all():
+    if all(before != last for before, last in block[:, -2:].tolist()):
         return list(range(len(block)))
     varies = (block[:, -_LOOKED_AT:] != block[:, -1:]).any(axis=1).tolist()
     return [antenna for antenna, alive in enumerate(varies) if alive]
