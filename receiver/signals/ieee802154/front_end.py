@@ -148,11 +148,12 @@ class PacketFrontEnd(FrontEnd):
         return bursts
 
     def _suspects(self, block: np.ndarray, spans: list[tuple[float, float]]) -> list[Preamble]:
-        found = [
-            (self._search.find_mirrored if mirrored else self._search.find)(self._searched, block, spans)
-            for mirrored in self._orientation.to_search()
-        ]
-        return found[0] if len(found) == 1 else self._orientation.merged(found[0] + found[1], self._rate)
+        searches = self._search.find, self._search.find_mirrored
+        first, other = searches[:: -1 if self._orientation.swapped else 1]
+        found = first(self._searched, block, spans)
+        if not self._orientation.checks_other(bool(found)):
+            return found
+        return self._orientation.merged(found + other(self._searched, block, spans), self._rate)
 
     def _release(self, settled: float, samples: np.ndarray) -> list[Vectors]:
         """The frames that end before `settled`, up to the first that does not."""

@@ -11,8 +11,10 @@ from receiver.signals.ieee802154.preambles import Preamble
 from receiver.signals.ieee802154.standard import CHIP_RATE, PREAMBLE_SYMBOLS, SYMBOL_RATE
 
 SWAPPED = "I and Q are swapped, or the spectrum is inverted; the receiver has turned them back"
-# One orientation is searched alone once it leads by so many frames, but for one block in so many.
-_SURE_LEAD, _BLOCKS_BETWEEN_CHECKS = 3, 64
+# Until one orientation leads by so many frames, any suspect sends the search to the other as well.
+_SURE_LEAD = 3
+# The other is also searched in one block of so many, for frames that are too weak to show in the wrong one.
+_BLOCKS_WHEN_UNSURE, _BLOCKS_WHEN_SURE = 8, 64
 # A header that is found in noise has a lower quality than this.
 _VOTING_QUALITY = 0.3
 # The orientation that does not lead must score this much more to be believed.
@@ -28,12 +30,12 @@ class Orientation:
     def swapped(self) -> bool:
         return self._lead < 0
 
-    def to_search(self) -> tuple[bool, ...]:
-        """For the next block: False for the samples as they are, and True for their mirror image."""
+    def checks_other(self, has_suspects: bool) -> bool:
+        """Whether a block is also searched in the orientation that does not lead. Ask once a block."""
         self._blocks += 1
-        if abs(self._lead) < _SURE_LEAD or not self._blocks % _BLOCKS_BETWEEN_CHECKS:
-            return False, True
-        return (self.swapped,)
+        if abs(self._lead) == _SURE_LEAD:
+            return not self._blocks % _BLOCKS_WHEN_SURE
+        return has_suspects or not self._blocks % _BLOCKS_WHEN_UNSURE
 
     def note(self, frame: Header) -> None:
         if frame.quality > _VOTING_QUALITY:

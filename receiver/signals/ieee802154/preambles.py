@@ -33,7 +33,9 @@ _ERASED_LINES = 40
 # In deviations of noise. The gate only saves time, so it lets much through.
 _GATE = 1.6
 # So many samples stay in the cache between the transform and the search.
-_SAMPLES_AT_ONCE = 40_000
+_SAMPLES_AT_ONCE = 41_000
+# SciPy transforms so many windows side by side, and any that are left over one by one.
+_FFT_LANES = 4
 _MOST_PER_CHANNEL = 3
 
 
@@ -77,7 +79,8 @@ class PreambleSearch:
         taper, bins, comb = _design(sample_rate, antennas, self.hop)
         comb = comb._replace(spans=np.rint((np.array(spans) / sample_rate + 0.5) * bins).astype(np.int64))
         windows = sliding_window_view(samples.view(np.float32), len(taper), axis=1)[:, :: 2 * self.hop]
-        bands, scratch, together = self._bands, self._scratch, max(_SAMPLES_AT_ONCE // (antennas * bins), 1)
+        bands, scratch = self._bands, self._scratch
+        together = _FFT_LANES * max(_SAMPLES_AT_ONCE // (_FFT_LANES * antennas * bins), 1)
         peaks = np.zeros((windows.shape[1], self._most, 3))
         gains = np.zeros((windows.shape[1], self._most, antennas), np.complex128)
         for at in range(0, len(peaks), together):
