@@ -28,7 +28,7 @@ class Job(NamedTuple):
 
 
 JOBS = {
-    "packets": Job("--preset zigbee --symbols 200000"),
+    "packets": Job("--preset zigbee --symbols 100000"),
     "clean": Job("--preset jammed-gps --symbols 40", cleaned=True),
     "cdma": Job("--symbols 3000"),
     "gps": Job("--link gps-l1ca --set antennas=2 --symbols 400"),

@@ -60,7 +60,9 @@ def find_layout(text: str, name: str, dialect: Dialect | None = None) -> tuple[T
     _check_widths(body, width, body[0].line, name)
     header = _header(rows[:start], body)
     # Over one column, two words are a title, unless they are as short as `re` and `im`.
-    has_names = " " not in "".join(header) and (width > 1 or max(map(len, header), default=0) <= 4)
+    has_names = " " not in re.sub(r" \(\w+\)", "", "".join(header)) and (
+        width > 1 or max(map(len, header), default=0) <= 4
+    )
     if len(header) > width and dialect.separator != " " and has_names:
         raise InputError(f"{name}: the column {header[width][:40]!r} has no values")
     header = header if len(header) == width else []

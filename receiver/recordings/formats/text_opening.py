@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.files.cells import Dialect
+from receiver.files.cells import Dialect, split_rows
 from receiver.files.tables import Layout, Table, find_layout
 from receiver.recordings.formats.sidecars import facts_in_text
 from receiver.recordings.options import MissingFact, SourceOptions
@@ -44,7 +44,10 @@ def read_opening(text: str, name: str, options: SourceOptions) -> Opening:
     )
     table, layout = find_layout("\n".join(kept), name, dialect)
     warnings = []
-    if not table.header and (is_sure := _numbers_columns(kept[layout.first_line - 1 :], table)) is not None:
+    if (
+        not table.header
+        and (is_sure := _numbers_columns(kept[layout.first_line - 1 :], table, layout.dialect)) is not None
+    ):
         if not is_sure:
             warnings.append(
                 f"line {layout.first_line} of {name} is taken for a header that numbers the columns"
@@ -80,16 +83,16 @@ def _has_decimal_commas(lines: list[str], name: str, options: SourceOptions) -> 
     return parse_format(options.format).real
 
 
-def _numbers_columns(lines: list[str], table: Table) -> bool | None:
+def _numbers_columns(lines: list[str], table: Table, dialect: Dialect) -> bool | None:
     """None unless the first row is pandas' header, 0, 1, and so on. True if it cannot be a sample.
 
     pandas writes every float with a point. Among whole numbers, the row must be too unlikely by chance.
     """
-    first, others = re.split(r"[,;\t| ]", lines[0].strip()), table.values[1:]
+    rows = split_rows("\n".join(lines[:_ROWS_TO_TELL]), "", dialect)[0]
+    first, others = rows[0].cells if rows else [], table.values[1:]
     if first != [str(column) for column in range(table.values.shape[1])] or len(others) < 2:
         return None
-    cells = [cell for line in lines[1:_ROWS_TO_TELL] for cell in re.split(r"[,;\t| ]", line.strip()) if cell]
-    if not any(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
+    if not any(re.fullmatch(r"[-+]?\d+", cell) for row in rows[1:] for cell in row.cells):
         return True
     is_count = (others[:, 0] == np.arange(1, len(others) + 1)).all()
     return False if len(first) > 1 and not is_count and np.prod(1 + others.std(axis=0)) > 100 else None

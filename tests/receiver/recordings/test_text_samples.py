@@ -102,6 +102,8 @@ def test_what_would_be_misread_is_said(tmp_path):
         opened(write(tmp_path, "{i},{q}\n", "I,Q\nnan,1\n"), sample_rate=1)
     with pytest.raises(InputError, match="'q' has no values"):
         opened(write(tmp_path, "{i},\n", "I,Q\n"), sample_rate=1)
+    with pytest.raises(InputError, match="'q' has no values"):
+        opened(write(tmp_path, "{t:.9f},{i},\n", "Zeit (ms),I,Q\n"))
     with pytest.raises(InputError, match="magnitudes and phases"):
         opened(write(tmp_path, "{i},{q}\n", "Magnitude,Phase\n"), sample_rate=1)
     (tmp_path / "x.csv").write_text("t,I,Q\n" + "".join(f"{n + 9 * (n > 20)}e-6,1,-1\n" for n in range(50)))
@@ -170,6 +172,7 @@ def test_one_column_with_decimal_commas(tmp_path):
     ("head", "row", "warns"),
     [
         ("0,1\n", "{i},{q}\n", False),
+        ('"0"; "1";\n', "{i}; {q};\n", False),
         ("0\n", "{x}\n", False),
         (",0,1\n", "{n},{i},{q}\n", False),
         ("0,1\n", "{i:.0f},{q:.0f}\n", True),
