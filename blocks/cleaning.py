@@ -285,13 +285,15 @@ class Cleaning:
             if (portion := self._feed.read(self._source)) is None:
                 return
             first, samples = portion.chunk
-            kept = samples if self._limit is None else samples[: max(0, self._limit - first)]
+            # What a radio sent before the output had its reader does not use up `--seconds`.
+            limit = self._limit and self._limit + getattr(self._source, "samples_dropped", 0)
+            kept = samples if limit is None else samples[: max(0, limit - first)]
             if self._bytes_queued - self._bytes_taken > _RADIO_BYTES:
                 self._dropped += len(kept)
             elif len(kept):
                 self._bytes_queued += kept.nbytes
                 self._portions.put(portion._replace(chunk=Chunk(first, kept)))
-            if self._limit is not None and first + len(samples) >= self._limit:
+            if limit is not None and first + len(samples) >= limit:
                 return
 
     def _silence(self, seconds: float) -> RunError:

@@ -54,11 +54,14 @@ def main(argv: list[str] | None = None) -> int:
         with ReportFile(arguments.report, config, lambda: empty_report(config, out)) as report_file:
             with closing(Cleaning(config, out, arguments.seconds, arguments.out_format)) as cleaning:
                 report_file.so_far = cleaning.report
+                l1_hz, advice = _place_of_l1(config, cleaning.info)
+                if advice and l1_hz != 0 and has_reader(out):  # Its reader is searching now.
+                    print(advice[0], file=sys.stderr, flush=True)
                 run(cleaning, "cleaned")
             report: dict[str, Any] = {**cleaning.report(), "error": None}
             if report["stages"]["clean"].get("kept", True) is None and not cleaning.stop_requested:
                 raise RunError("the emitter to keep was not found; stap-rx scan lists those that are there")
-            report["l1_hz"], advice = _place_of_l1(config, cleaning.info)
+            report["l1_hz"] = l1_hz
             for warning in report_file.write(report):
                 print(f"warning: {warning}", file=sys.stderr)
         print("\n".join(_summary(report) + advice))

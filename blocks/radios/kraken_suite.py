@@ -21,6 +21,8 @@ _FIRST_PACKET_SECONDS = 15.0
 class KrakenSuiteSource(TcpSource):
     """The server pushes packets and is sent nothing. Opening waits for the first, be it signal or not."""
 
+    _most_backlog_seconds = 1.0
+
     def __init__(self, url: str, options: SourceOptions, connection: Connection) -> None:
         super().__init__(url, options, connection)
         self._options, self._skipped, self._played_to = options, 0, 0

@@ -1,5 +1,6 @@
 """What the radios that are read over plain TCP share: making the connection again, and the clock."""
 
+import math
 import time
 
 from blocks.radios.connection import Connection
@@ -20,6 +21,9 @@ def reason(error: Exception) -> str:
 
 class TcpSource(LiveSource):
     """Subclasses read in `_poll`, and raise `InputError` there for bytes that break their protocol."""
+
+    # A server with no queue of its own has dropped samples well before the usual backlog is reached.
+    _most_backlog_seconds = math.inf
 
     def __init__(self, url: str, options: SourceOptions, connection: Connection) -> None:
         super().__init__(url, options)
@@ -81,9 +85,10 @@ class TcpSource(LiveSource):
         elif not self._unbroken:
             self._next += 1 + int((now - self._heard) * rate)
         first, self._next, self._heard, self._unbroken = self._next, self._next + count, now, True
-        if (now - self._began) * (1 - _CLOCK_ERROR) - self._next / rate > _BACKLOG_SECONDS:
+        backlog = min(_BACKLOG_SECONDS, self._most_backlog_seconds)
+        if (now - self._began) * (1 - _CLOCK_ERROR) - self._next / rate > backlog:
             self._warn(
-                f"{self.name} has fallen {_BACKLOG_SECONDS:g} s behind the clock, so the network or this "
+                f"{self.name} has fallen {backlog:g} s behind the clock, so the network or this "
                 "receiver is too slow; the server may drop samples, and does not say so"
             )
         self._check_pace(now, rate)
