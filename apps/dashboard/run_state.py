@@ -99,6 +99,12 @@ class RunState:
         return None
 
     @property
+    def scanning(self) -> str | None:
+        """The first stage that lists emitters."""
+        reports = self.status.get("stages", {})
+        return next((name for name in self.watch["stages"] if "emitters" in reports.get(name, ())), None)
+
+    @property
     def jammers(self) -> list[Jammer]:
         """Those that are on, where they are now; during a drag, where the pointer has asked for them."""
         directions, synthetic = self.watch["directions"] or {}, self.status["synthetic_jammer"]

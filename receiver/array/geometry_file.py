@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from receiver.array.geometry import Geometry
+from receiver.array.shapes import SHAPES, positions_of
 from receiver.errors import InputError, unknown_choice
 from receiver.files.tables import Table, parse_table
 from receiver.files.text import parse_json, printable, read_text, read_toml
@@ -15,7 +16,7 @@ from receiver.limits import MAX_ANTENNAS, check_range
 _AXES = ("east", "north", "up")
 _CALIBRATION = ("phase_deg", "phase_rad", "gain", "gain_db")
 _LABELS = ("name", "label", "id", "antenna", "index", "description")
-_KEYS = ("version", "positions", "antennas", "rotation_deg", *_AXES, *_CALIBRATION)
+_KEYS = ("version", "positions", "antennas", "circle", "line", "rotation_deg", *_AXES, *_CALIBRATION)
 _SYNONYMS = {
     **dict(zip("xyzenu", _AXES * 2, strict=True)),
     **{"antenna_positions": "positions", "position": "positions", "height": "up", "gains": "gain"},
@@ -111,6 +112,13 @@ def _fields(document: Any) -> dict[str, Any]:
     if document.get("version", 1) != 1:
         raise InputError(f"version {document['version']!r} is not known; this program reads version 1")
     fields = _renamed(document)
+    if shapes := [shape for shape in SHAPES if shape in fields]:
+        if others := [key for key in (*shapes[1:], "positions", "antennas", *_AXES) if key in fields]:
+            raise InputError(
+                f"give {shapes[0]} or {others[0]}, not both; a {shapes[0]} is written as {SHAPES[shapes[0]]}"
+            )
+        given = fields.pop(shapes[0])
+        fields["positions"] = positions_of(shapes[0], _sizes(given) if isinstance(given, dict) else None)
     if "antennas" in fields:
         entries = fields.pop("antennas")
         if not isinstance(entries, list) or not entries or not all(isinstance(one, dict) for one in entries):
@@ -120,6 +128,20 @@ def _fields(document: Any) -> dict[str, Any]:
             neutral = 1 if key == "gain" else 0 if key in (*_CALIBRATION, "up") else None
             fields[key] = [row.get(key, neutral) for row in rows]
     return fields
+
+
+def _sizes(given: dict[str, Any]) -> dict[str, Any]:
+    """A shape's values under their plain names, so that `radius_cm` becomes `radius` in metres."""
+    sizes = {}
+    for written, value in given.items():
+        key = _plain_key(written)[0]
+        base, _, unit = key.rpartition("_")
+        if unit in _METRES and type(value) in (int, float):
+            key, value = base, value * _METRES[unit]
+        if key in sizes:
+            raise InputError(f"{key} is given twice")
+        sizes[key] = value
+    return sizes
 
 
 def _plain_key(written: str) -> tuple[str, float | None]:
@@ -171,9 +193,13 @@ def _build(fields: dict[str, Any]) -> Geometry:
         values |= dict(zip(_AXES, given.T, strict=False))
     count = next((values[axis].size for axis in _AXES if axis in values), None)
     if count is None:
-        raise InputError("it gives no positions; give `positions`, or east, north and up")
+        raise InputError(
+            "it gives no positions; give `positions`, or east, north and up, or a `circle` or `line`"
+        )
     check_range("the number of antennas", count, MAX_ANTENNAS)
     for key in (*_AXES, *_CALIBRATION):
+        if key in _CALIBRATION and key in values and not values[key].ndim:
+            values[key] = np.full(count, values[key])
         if key in values and values[key].shape != (count,):
             raise InputError(
                 f"{key} has {values[key].size} values in place of one for each of {count} antennas"

@@ -40,7 +40,9 @@ class BeamPanel(SteerablePanel):
         self.name_filter(shown := self.filter)
         # A null is narrower than the grid, so the jammers' own angles are added to it.
         self.angles = np.sort(np.append(_ANGLES, [_folded(jammer.angle) for jammer in self.remote.jammers]))
-        self.gain_db = beam_pattern(shown.weights, shown.info.channels, self.angles) if shown else np.zeros(1)
+        self.gain_db = (
+            beam_pattern(self.taps(shown), shown.info.channels, self.angles) if shown else np.zeros(1)
+        )
         floor, _ = self._limits.fit(max(_DEEPEST_DB, 10 * math.floor(self.gain_db.min() / 10 - 0.25)), 0)
         self.plot.set_axes(ANGLE_AXIS, Axis("gain (dB)", (floor, -0.14 * floor), ticks(floor, 0)))
         keys = [Key("wanted paths", Style(GREEN), "o"), Key("other users", Style(MUTED), "t1")]

@@ -30,6 +30,14 @@ class ArrayPanel(PlotPanel):
         shown = remote.nulling if self.of_stage else own
         return shown if shown and np.any(shown.weights) and np.isfinite(shown.weights).all() else None
 
+    def taps(self, shown: Filter) -> np.ndarray:
+        """What to draw.
+
+        One filter has nulls where nobody is, so a stage may give a set that has no others.
+        """
+        view = self.remote.watch["stages"][shown.owner]["view"] if self.of_stage else {}
+        return np.asarray(view.get("nulls", shown.weights))
+
     @property
     def paths(self) -> dict[str, Any]:
         """The true directions, which only the emulator knows. Its wanted paths are those of user 0."""

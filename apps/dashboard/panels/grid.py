@@ -11,6 +11,7 @@ from apps.dashboard.panels.base import Panel, PlotPanel
 from apps.dashboard.panels.beam import BeamPanel
 from apps.dashboard.panels.constellation import ConstellationPanel
 from apps.dashboard.panels.costs import CostsPanel
+from apps.dashboard.panels.emitters import EmittersPanel
 from apps.dashboard.panels.errors import ErrorsPanel
 from apps.dashboard.panels.learning import LearningPanel
 from apps.dashboard.panels.levels import LevelsPanel
@@ -63,6 +64,7 @@ class PanelGrid(QWidget):
             "levels": LevelsPanel,
             "listing": ListingPanel,
             "users": UsersPanel,
+            "emitters": EmittersPanel,
         }
         self._remote = remote
         self._built: dict[str, Panel] = {}

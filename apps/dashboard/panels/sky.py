@@ -18,7 +18,7 @@ from receiver.signals.front_end import Setup
 _FLOOR_DB = -30
 _FLAT_DB = -0.5
 _POINTS = 121
-_TICKS = {value: f"{value:g}" for value in (-1.0, 0.0, 1.0)}
+_COMPASS, _SCALE_PIXELS = {0: "N", 90: "E", 180: "S", 270: "W"}, 20
 _ROUND = np.linspace(0, 2 * np.pi, 73)
 
 
@@ -51,7 +51,7 @@ class SkyPanel(SteerablePanel):
             return "Waiting for the weights"
         if not (carrier_hz := shown.info.centre_hz or self.remote.watch["carrier_hz"]):
             return "The source does not say its carrier frequency, so the wavelength is unknown (--centre-hz)"
-        pattern = sky_pattern(shown.weights, shown.info.geometry, SPEED_OF_LIGHT / carrier_hz, _POINTS)
+        pattern = sky_pattern(self.taps(shown), shown.info.geometry, SPEED_OF_LIGHT / carrier_hz, _POINTS)
         self._image, self._calibrated = shaded(pattern.gain_db, _FLOOR_DB), pattern.calibrated
         self._is_flat = bool(np.nanmin(pattern.gain_db) > _FLAT_DB)
         self.invite()
@@ -64,6 +64,7 @@ class SkyPanel(SteerablePanel):
         brush.curve(np.cos(_ROUND), np.sin(_ROUND), Style(MUTED))
         for radius in np.cos(np.radians([30, 60])):
             brush.curve(radius * np.cos(_ROUND), radius * np.sin(_ROUND), Style(PAPER, DOTTED), 1)
+        self._draw_azimuths(brush)
         if self._is_flat:
             brush.label("no nulls: every direction passes", 2, 0)
         elif not self._calibrated:
@@ -79,15 +80,33 @@ class SkyPanel(SteerablePanel):
             top = brush.y_pixel(north) + (9 if north < 0 else -24) * self.scale
             brush.label(self.jammer_label(jammer), brush.x_pixel(east), top, FAULT, align=0.5)
 
+    def _draw_azimuths(self, brush: Brush) -> None:
+        for azimuth in range(0, 360, 30):
+            east, north, _ = direction(azimuth, 0)
+            brush.curve([east, 1.05 * east], [north, 1.05 * north], Style(MUTED), 1)
+            x, y = (
+                brush.x_pixel(east) + 5 * east * self.scale,
+                brush.y_pixel(north) - (11 * north + 8) * self.scale,
+            )
+            brush.label(
+                _COMPASS.get(azimuth, f"{azimuth}°"),
+                x + 3 * east * self.scale,
+                y,
+                MUTED,
+                align=(1 - east) / 2,
+            )
+
     def _keep_round(self) -> None:
-        """Both axes have one scale, with room for the colour bar and for a line of text."""
+        """Both axes have one scale, with room for the azimuths, the colour bar and a line of text."""
         width, height = (
             max(size / self.scale, 60) for size in (self.plot.canvas.width(), self.plot.canvas.height())
         )
-        radius = min(width - BAR_PIXELS - 8, height - 20) / 2
+        radius = (
+            max(min(width - BAR_PIXELS - 2 * _SCALE_PIXELS - 20, height - 2 * _SCALE_PIXELS - 16), 20) / 2
+        )
         across, below = (width - BAR_PIXELS) / 2 / radius, (height - 16) / 2 / radius
         self.plot.set_axes(
-            Axis("east (direction cosine)", (-across, across + BAR_PIXELS / radius), _TICKS),
-            Axis("north (direction cosine)", (-below, below + 16 / radius), _TICKS),
+            Axis("azimuth, clockwise from north", (-across, across + BAR_PIXELS / radius), {}),
+            Axis("", (-below, below + 16 / radius), {}),
             gain_axis(_FLOOR_DB),
         )

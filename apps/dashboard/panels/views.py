@@ -32,7 +32,11 @@ def views_of(remote: Remote) -> dict[str, Layout]:
     nulls = remote.nulling and ("stage_sky" if remote.nulling.info.geometry else "stage_beam")
     waterfalls = _row((1, "before"), (1, after))
     views: dict[str, Layout] = {
-        "Input": _column((62, waterfalls), (38, _row((3, "spectrum"), (2, "levels"), (2, nulls))))
+        "Input": _column(
+            (48 if remote.scanning else 62, waterfalls),
+            (38, _row((3, "spectrum"), (2, "levels"), (2, nulls))),
+            (20, bool(remote.scanning) and "emitters"),
+        )
     }
     if not remote.detects:
         return views
