@@ -51,6 +51,7 @@ class FrontEndBlock(Block):
         elif message.kind == CHIPS:
             runner.labelled = meta.get("labelled", runner.labelled)
             runner.source_samples_lost = meta.get("lost")
+            runner.front_end.backlog_s = meta.get("backlog_s")
             before = runner.stream_seconds
             batches = runner.push(Chunk(message.first, message.arrays["samples"]))
             self._send(

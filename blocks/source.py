@@ -230,6 +230,8 @@ class SourceBlock(Block):
         if len(samples):
             self._record(portion)
             meta = {"epoch": self._pacer.epoch()} if self._pacer else {}
+            if not self.can_wait():
+                meta["backlog_s"] = self.queued(CHIPS) * len(samples) / self.state.feed.info.sample_rate
             if isinstance(portion.sent, dict):  # The monitor is to wait for these labels.
                 meta["labelled"] = first + len(samples)
             self.emit(CHIPS, Message(CHIPS, first, meta, {"samples": samples}))

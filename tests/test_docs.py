@@ -158,7 +158,7 @@ def run_live_example(module, words, workspace):
     if "://" in source or source == "-" or "*" in source or arguments.graph:
         assert build_config(arguments).sources == tuple(arguments.source or ())
         return
-    if arguments.link in ("gps-l1ca", "ieee802154") and source:
+    if arguments.link in ("gps-l1ca", "ieee802154", "umts") and source:
         found = list((ROOT.parent / "shared" / "recordings").rglob(source))
         require(found, f"the public recording {source}")
         (workspace / source).symlink_to(found[0])

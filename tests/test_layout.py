@@ -18,7 +18,7 @@ LAYERS = [
     ("kernels", "files", "link"),
     ("array", "stream"),
     ("dsp",),
-    ("emulator", "rank", "emitters"),
+    ("emulator", "rank", "emitters", "cancelling"),
     ("detectors", "stages"),
     ("recordings",),
     ("signals", "sources"),

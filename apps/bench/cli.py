@@ -27,6 +27,7 @@ from apps.bench import (
     scaling,
     startup,
     tables,
+    umts,
 )
 from apps.bench.figures import Absent, Figure, Section
 from apps.bench.machine import describe_machine
@@ -58,12 +59,14 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "gps": gps.gps,
     "packets": packets.packets,
     "sniffing": packets.sniffing,
+    "umts": umts.speed,
+    "umts-detectors": umts.detectors,
     "clean": cleaning.speed,
     "clean-losses": cleaning.losses,
     "clean-solvers": cleaning.solvers,
     "clean-gnss-sdr": gnss_sdr_filters.gnss_sdr_filters,
 }
-_SLOW_GROUPS = ("dashboard", "scaling", "clean-solvers")
+_SLOW_GROUPS = ("dashboard", "scaling", "clean-solvers", "umts-detectors")
 
 
 @command

@@ -26,7 +26,7 @@ class Controls(QScrollArea):
         super().__init__()
         self.input, self.detectors = SignalChoice(remote, saving), DetectorChoice(remote)
         self.main, self.scene = SettingsForm(remote), SettingsForm(remote)
-        self.interference = Interference(remote)
+        self.switches, self.interference = SettingsForm(remote), Interference(remote)
         self.expert = Fold("Expert settings of the detector", SettingsForm(remote))
         self.more_scene = Fold("More of the scene", SettingsForm(remote))
         self.signal = Fold("Settings of the signal", SettingsForm(remote, fixed_are_grey=True))
@@ -39,7 +39,7 @@ class Controls(QScrollArea):
         )
         self._stages = Section("")
         folds = (self.expert, self.more_scene, self.signal, self._stages)
-        self._settings = Section("", self._detector, self._scene, self.interference, *folds)
+        self._settings = Section("", self.switches, self._detector, self._scene, self.interference, *folds)
         self._settings.hide()
         for fold in (self.expert, self.more_scene, self.signal):
             fold.opened.connect(partial(self._scroll_to, fold))
@@ -64,7 +64,8 @@ class Controls(QScrollArea):
         status, watch = remote.status, remote.watch
         for form in (self.main, self.expert.form):
             form.display(status["settings"], {"rank": status["rank"]})
-        self.signal.form.display(watch["signal_settings"], status)
+        for form in (self.switches, self.signal.form):
+            form.display(watch["signal_settings"], status)
         for name, fold in self.stages.items():
             fold.form.display(watch["stages"][name]["settings"] or {})
         scene = dict(watch["source_settings"])
@@ -87,7 +88,11 @@ class Controls(QScrollArea):
         own, refused = description["detector_declarations"], description["refused_rules"]
         self.main.declare([entry for entry in own if entry["name"] in _MAIN_SETTINGS])
         self.expert.form.declare([entry for entry in own if entry["name"] not in _MAIN_SETTINGS], refused)
-        self.signal.form.declare(description["signal_declarations"])
+        signal = description["signal_declarations"]
+        switches = [entry for entry in signal if entry["live"] and entry["number"] == "bool"]
+        self.switches.declare(switches)
+        self.switches.setVisible(bool(switches))
+        self.signal.form.declare([entry for entry in signal if entry not in switches])
         self._declare_scene([entry for entry in description["source_declarations"] if entry["live"]])
         if list(self.stages) != list(remote.watch["stages"]):
             empty(self._stages.column)

@@ -92,6 +92,8 @@ class Block:
         self.repeatable = True
         # Call during a long step, to show that it is not hung.
         self.still_working: Callable[[], None] = lambda: None
+        # How many of its messages on a port have yet to be taken.
+        self.queued: Callable[[str], int] = lambda port: 0
         # Opens a named pipe or standard output, in such a way that its reader notices no restart.
         self.open_pipe: Callable[[str], ByteStream] = Pipe
 

@@ -32,9 +32,13 @@ class Output:
         return self.numbered < self._journal.head
 
     @property
+    def queued(self) -> int:
+        return self.numbered - self._consumed
+
+    @property
     def has_room(self) -> bool:
         """A message made without room would wait in the block, and be copied into its checkpoints."""
-        return self.numbered - self._consumed < self._window and (self.replaying or self._journal.has_room)
+        return self.queued < self._window and (self.replaying or self._journal.has_room)
 
     def offer(self, message: Message) -> bool:
         """Take the block's next message. Returns False if it must be offered again later."""

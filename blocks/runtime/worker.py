@@ -59,6 +59,7 @@ class Worker:
                 journal = Journal(path, compact=compact) if self._recovery else VolatileJournal()
                 self._outputs[wire.name] = Output(wire, self._sockets.connect(endpoint), journal, plan.run)
                 self._outputs[wire.name].numbered = count
+        self._block.queued = lambda port: self._outputs[port].queued
         self._ports: list[Input | Output] = [*self._inputs.values(), *self._outputs.values()]
         self._saved_steps = self._driver.steps
         self._checkpoint_due = self._probe_due = self._telemetry_due = 0.0

@@ -9,11 +9,11 @@ from receiver.cancelling.replica import Replica
 from receiver.cancelling.residual import HOP, Residual
 
 # A transmitter is rebuilt again once the residual has fallen to this share of what it last met.
-_WORTH_ANOTHER_TURN = 0.75
+_WORTH_ANOTHER_TURN = 0.96
 # Cycles a block by which a carrier may be off before it is corrected.
 _CARRIER_TOLERANCE = 0.01
-# A replica that changes the residual's power by less than this leaves the covariance as it was.
-_NOTICEABLE = 0.08
+# The covariance is measured again once the SNRs of those that have had a turn add up to this.
+_NOTICEABLE = 0.25
 
 
 class Transmitter(Protocol):
@@ -54,15 +54,15 @@ class Canceller:
         self._fit_known(member)
         return member
 
-    def settle(self, rounds: int) -> None:
-        """Give each a turn, strongest first, at most so many times."""
+    def settle(self, rounds: int, enough: float = np.inf) -> None:
+        """Give each a turn, strongest first, at most so many times, or until every SNR is `enough`."""
         for _ in range(rounds):
             self._measure()
             turns = 0
             for member in sorted(self.members, key=lambda each: -each.snr):
                 self._measure(_NOTICEABLE)
                 turns += self._take_turn(member)
-            if not turns:
+            if not turns or all(member.snr > enough for member in self.members):
                 break
         self._measure()
 
@@ -75,7 +75,7 @@ class Canceller:
         power = self.residual.power
         has_cleared = power < _WORTH_ANOTHER_TURN * member.met
         if not member.is_refined:
-            member.snr = float(member.replica.chip_snr().mean())
+            member.snr = member.replica.chip_snr()
             # Taps that were fitted under much stronger interference may be no taps at all.
             if member.snr < 4 * self._least_snr and power < member.met / 3:
                 self._fit_known(member)
@@ -87,7 +87,7 @@ class Canceller:
         member.transmitter.refine()
         member.replica.rebuild(member.transmitter.chips)
         member.met, member.is_refined = power, True
-        member.snr = float(member.replica.chip_snr().mean())
+        member.snr = member.replica.chip_snr()
         self._unmeasured += member.snr + 1e-9
         return True
 
@@ -101,5 +101,5 @@ class Canceller:
                 break
             replica.withdraw()
             replica.carrier += error
-        member.snr, member.met = float(replica.chip_snr().mean()), self.residual.power
+        member.snr, member.met = replica.chip_snr(), self.residual.power
         self._unmeasured += member.snr + 1e-9

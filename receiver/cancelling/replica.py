@@ -68,9 +68,24 @@ class Replica:
         kernels.combine(residual.spectra, self._equaliser()[0], self.spectrum, residual.spare)
         kernels.join_blocks(fft.ifft(residual.spare, overwrite_x=True), *self._turns(-1), chips)
 
-    def chip_snr(self) -> np.ndarray:
+    def chip_snrs(self) -> np.ndarray:
         """(blocks,): of a chip of unit power, after the equaliser, against all that is in the residual."""
         return self._equaliser()[1] * BLOCK_ENERGY
+
+    def chip_snr(self) -> float:
+        """Their mean, from a few sound blocks."""
+        sound = np.flatnonzero(self.residual.sound)
+        return (
+            float(self._equaliser(sound[:: len(sound) // 24 + 1])[1].mean()) * BLOCK_ENERGY
+            if len(sound)
+            else 0.0
+        )
+
+    def prominence(self) -> float:
+        """A block's SNR at the strongest delay, over all antennas. Unlike `chip_snr`, no fit flatters it."""
+        powers = (np.abs(self.raw_taps[self.residual.sound]) ** 2).sum(axis=0)
+        floors = np.median(powers, axis=1, keepdims=True)
+        return float(((powers - floors) / (floors + 1e-6 * floors.max() + 1e-30)).sum(axis=0).max())
 
     def passed_taps(self) -> np.ndarray:
         """`taps` without what lies outside the band, so exactly those through which the chips were taken."""
@@ -88,9 +103,10 @@ class Replica:
         spectrum[spectrum < max(0.2 * spectrum.max(), 5 * np.median(spectrum))] = 0
         return float(np.angle(spectrum @ np.exp(2j * np.pi * np.arange(size) / size))) / (2 * np.pi * HOP)
 
-    def _equaliser(self) -> tuple[np.ndarray, np.ndarray]:
-        residual, weights, gains = self.residual, np.empty_like(self.response), np.empty(len(self.response))
-        kernels.equaliser(self.response, residual.inverses, residual.stretch, weights, gains)
+    def _equaliser(self, blocks: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        residual, response = self.residual, self.response[blocks]
+        weights, gains = np.empty_like(response), np.empty(len(response))
+        kernels.equaliser(response, residual.inverses, residual.stretch[blocks], weights, gains)
         return weights, gains
 
     def _turns(self, sign: int) -> tuple[np.ndarray, np.ndarray]:

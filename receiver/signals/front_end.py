@@ -71,6 +71,8 @@ class BaseFrontEnd(RecordMaker, ABC, Generic[Item]):
     searches: bool = True
     # Set by a caller that will unpack bursts.
     may_pack: bool = False
+    # Set before each push from a radio that cannot wait: the seconds of samples queued when these came.
+    backlog_s: float | None = None
 
     @abstractmethod
     def push(self, first_sample: int, samples: np.ndarray) -> list[Item]:

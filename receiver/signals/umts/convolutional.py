@@ -31,39 +31,62 @@ def decode(llrs: np.ndarray) -> np.ndarray:
     return next(likeliest_first(llrs))[0]
 
 
-def likeliest_first(llrs: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-    """Every message and its log-likelihood, in falling order: the serial list Viterbi algorithm.
+def likeliest_first(
+    llrs: np.ndarray, prior: np.ndarray | None = None, least: float = -np.inf
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Messages and their log-likelihoods, falling to `least`: the serial list Viterbi algorithm.
 
+    `prior` holds LLRs of the first bits of the message itself.
     Each path after the first is an earlier one that takes the losing branch at one more, earlier step.
     """
-    halves = np.ascontiguousarray(llrs, np.float32) / 2
-    steps = len(halves) // 2
+    halves = _halves(llrs, prior)
+    steps = len(halves)
     margins = np.empty((steps, 2, _HALF), np.float32)
     best = _add_compare_select(halves, margins)
     waiting, paths = [(-best, -1, steps)], list[np.ndarray]()
-    while waiting:
+    while waiting and -waiting[0][0] >= least:
         cost, parent, step = heapq.heappop(waiting)
         states = paths[parent].copy() if paths else np.zeros(steps + 1, np.int64)
         losses = _trace_back(margins, states, step)
         paths.append(states)
         yield (states[1 : steps - TAIL_BITS + 1] & 1).astype(np.uint8), -cost
         # In the first eight steps a state has only one way in.
-        for turn, loss in enumerate(losses[TAIL_BITS:step].tolist(), TAIL_BITS):
-            heapq.heappush(waiting, (cost + loss, len(paths) - 1, turn))
+        for turn in (TAIL_BITS + np.flatnonzero(losses[TAIL_BITS:step] <= -cost - least)).tolist():
+            heapq.heappush(waiting, (cost + float(losses[turn]), len(paths) - 1, turn))
 
 
-def total_log_likelihood(llrs: np.ndarray) -> float:
+def total_log_likelihood(llrs: np.ndarray, prior: np.ndarray | None = None) -> float:
     """Of all messages together. Taken from one message's, it leaves the log of that one's probability."""
-    branches = np.asarray(llrs, np.float64).reshape(-1, 2) / 2 @ _SIGNS
-    largest = np.abs(branches).max(axis=1, keepdims=True)
-    agrees, differs = np.exp(branches - largest), np.exp(-branches - largest)
-    chances, total = np.eye(1, _STATES)[0], float(largest.sum())
-    for same, other in zip(agrees, differs, strict=True):
-        low, high = chances[:_HALF], chances[_HALF:]
-        chances = np.stack([low * same + high * other, low * other + high * same], axis=1).ravel() + 1e-300
-        total += np.log(scale := chances.max())
-        chances /= scale
-    return total + float(np.log(chances[0]))
+    return _forward(_halves(llrs, prior))
+
+
+def _halves(llrs: np.ndarray, prior: np.ndarray | None) -> np.ndarray:
+    """(steps, 3): half the LLRs of each step's two coded bits, and of its message bit."""
+    halves = np.zeros((len(llrs) // 2, 3), np.float32)
+    halves[:, :2] = np.reshape(llrs, (-1, 2))
+    if prior is not None:
+        halves[: len(prior), 2] = prior
+    return halves / 2
+
+
+@kernel
+def _forward(halves: np.ndarray) -> float:
+    chances, following, total = np.zeros(_STATES), np.empty(_STATES), 0.0
+    chances[0] = 1.0
+    for step in range(len(halves)):
+        first, second, zero = np.exp(halves[step, 0]), np.exp(halves[step, 1]), np.exp(halves[step, 2])
+        scale = 0.0
+        for state in range(_HALF):
+            same = float(first if _SIGNS[0, state] > 0 else 1 / first)
+            same *= second if _SIGNS[1, state] > 0 else 1 / second
+            low, high = chances[state], chances[state + _HALF]
+            following[2 * state] = (low * same + high / same) * zero
+            following[2 * state + 1] = (low / same + high * same) / zero
+            scale += following[2 * state] + following[2 * state + 1]
+        total += np.log(scale)
+        for state in range(_STATES):
+            chances[state] = following[state] / scale
+    return total + np.log(chances[0] + 1e-300)
 
 
 @kernel
@@ -72,13 +95,14 @@ def _add_compare_select(halves: np.ndarray, margins: np.ndarray) -> float:
     metrics, following = np.full(_STATES, -1e30, np.float32), np.empty(_STATES, np.float32)
     metrics[0] = 0.0
     for step in range(len(margins)):
+        first, second, zero = halves[step, 0], halves[step, 1], halves[step, 2]
         for state in range(_HALF):
-            branch = halves[2 * step] * _SIGNS[0, state] + halves[2 * step + 1] * _SIGNS[1, state]
+            branch = first * _SIGNS[0, state] + second * _SIGNS[1, state]
             low, high = metrics[state], metrics[state + _HALF]
             margins[step, 0, state] = (low + branch) - (high - branch)
             margins[step, 1, state] = (low - branch) - (high + branch)
-            following[2 * state] = max(low + branch, high - branch)
-            following[2 * state + 1] = max(low - branch, high + branch)
+            following[2 * state] = max(low + branch, high - branch) + zero
+            following[2 * state + 1] = max(low - branch, high + branch) - zero
         metrics, following = following, metrics
     return metrics[0]
 

@@ -1,18 +1,22 @@
 """The downlink's timing and codes. Source: 3GPP TS 25.211 and 25.213."""
 
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 
 CHIP_RATE = 3.84e6
 ROLLOFF = 0.22
+BAND = 1 + ROLLOFF
 SYMBOL_CHIPS, SLOT_CHIPS, FRAME_CHIPS = 256, 2560, 38400
 SLOT_SYMBOLS, FRAME_SLOTS, FRAME_SYMBOLS = 10, 15, 150
 PRIMARY_CODES = 512
 # The broadcast channel is silent in the first symbol of each slot, where the synchronisation codes are.
 BROADCASTS = np.arange(FRAME_SYMBOLS) % SLOT_SYMBOLS != 0
 BROADCAST_SYMBOLS = 135
-PILOT = (1 + 1j) / np.sqrt(2)
+PILOT = complex(1 + 1j) / 2**0.5
+# The receiver's own order of a slot's symbols: a pilot, then nine times a pilot and a broadcast symbol.
+SLOT_VECTORS, FRAME_VECTORS = 19, 285
+PILOT_VECTORS = np.append(True, np.tile([True, False], SLOT_SYMBOLS - 1))
 
 _PERIOD = (1 << 18) - 1
 _QUADRATURE_LAG = 1 << 17
@@ -40,9 +44,7 @@ def scrambling_chips(code: int, count: int) -> np.ndarray:
 @cache
 def synchronisation_codes() -> np.ndarray:
     """(17, 256) float32 of +-1: the primary code, then the sixteen secondary ones. They are orthogonal."""
-    hadamard = np.ones((1, 1))
-    for _ in range(4):
-        hadamard = np.kron([[1, 1], [1, -1]], hadamard)
+    hadamard = reduce(np.kron, [np.array([[1, 1], [1, -1]])] * 4)
     secondary = np.kron(hadamard * _SECONDARY_OUTER, _INNER * np.repeat([1, -1], 8))
     return np.vstack([np.kron(_PRIMARY_OUTER, _INNER), secondary]).astype(np.float32)
 

@@ -97,3 +97,15 @@ def test_a_click_in_the_listing_chooses_a_track(attach, live):
     user.click_row(listing.table, 1)
     user.sees(lambda: list(listing.marked) == [1] and user.remote.setup.link.codes[0, 0] < 0)
     user.sees(lambda: any(event.get("key") == "B" for event in user.remote.history.events))
+
+
+def test_the_switch_for_cancellation_uncovers_a_weak_cell(attach, live):
+    scene = ("cells=2", "step_db=30", "snr_db=25", "load=0.05", "doppler_hz=0", "cancel=false")
+    user = attach(live("--headless", "--preset", "umts", "--seed", 4, *(f"--set={each}" for each in scene)))
+    listing = user.panel("listing")
+    user.sees(lambda: listing.rows and listing.rows[0][3] == "001-01")
+    assert all(row[4].startswith("not read") for row in listing.rows[1:])
+    user.tick(user.controls.switches.fields["cancel"].box)
+    user.sees(lambda: [row[3] for row in listing.rows] == ["001-01"] * 2)
+    user.click_row(listing.table, 1)
+    user.sees(lambda: list(listing.marked) == [1])

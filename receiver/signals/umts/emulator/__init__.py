@@ -1,0 +1,1 @@
+"""A UMTS network as a receiver hears it."""
