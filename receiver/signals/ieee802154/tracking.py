@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from receiver.dsp.loops import loop_gains
 from receiver.kernels.compiling import kernel
@@ -130,7 +131,9 @@ def advance(walk: Walk) -> None:
     state[ERROR] += max(_SMOOTHING, 1 / (s + 1)) * (error - state[ERROR])
 
     doubt = max(spread - match.imag**2 / CHIPS, 1e-6 * energy) / (match.real**2 + 1e-30)
-    gains = loop_gains(state[_LOOP:].reshape(3, 3), (_PHASE_NOISE**2, _RATE_NOISE**2, 0.0), 1 / doubt)
+    # `reshape` is a call into Numba's runtime, which would slow the whole walk by a tenth.
+    covariance = as_strided(state[_LOOP:], (3, 3), (3 * state.itemsize, state.itemsize))
+    gains = loop_gains(covariance, (_PHASE_NOISE**2, _RATE_NOISE**2, 0.0), 1 / doubt)
     surprise = math.atan2(match.imag, match.real) / doubt
     state[_RATE] += gains[1] * surprise
     state[_PHASE] += gains[0] * surprise + state[_RATE]
