@@ -4,7 +4,9 @@ import os
 import tarfile
 import unicodedata
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, Protocol
 
@@ -14,6 +16,9 @@ from receiver.limits import MAX_TEXT_BYTES
 from receiver.recordings.stored_file import COMPRESSED_SUFFIXES, StoredFile
 
 _MOST_MEMBERS = 10_000
+# By folder, and by the endings asked for.
+Listings = dict[tuple[Path, tuple[str, ...]], list[str]]
+_listings: ContextVar[Listings] = ContextVar("listings")
 
 
 class Member(NamedTuple):
@@ -76,6 +81,16 @@ def _spellings(name: str) -> set[str]:
     return {unicodedata.normalize("NFC", spelling).casefold() for spelling in spellings}
 
 
+@contextmanager
+def listing_once(listings: Listings) -> Iterator[None]:
+    """Meanwhile each folder is listed once, into `listings`, and not for each of its thousands of files."""
+    token = _listings.set(listings)
+    try:
+        yield
+    finally:
+        _listings.reset(token)
+
+
 class DiskFolder:
     """A compressed file stands in for the plain one of its name: `given`, or one that has no plain twin."""
 
@@ -84,9 +99,20 @@ class DiskFolder:
         self._files = {given.plain_path.name: given} if given else {}
 
     def names(self) -> list[str]:
-        found = [entry for entry in self._path.iterdir() if entry.is_file()]
-        plain = {entry.stem for entry in found if entry.suffix in COMPRESSED_SUFFIXES}
-        return sorted(plain | {entry.name for entry in found})
+        listings = _listings.get({})
+        if (self._path, ()) not in listings:
+            found = [entry for entry in self._path.iterdir() if entry.is_file()]
+            plain = {entry.stem for entry in found if entry.suffix in COMPRESSED_SUFFIXES}
+            listings[self._path, ()] = sorted(plain | {entry.name for entry in found})
+        return listings[self._path, ()]
+
+    def ending_in(self, suffixes: tuple[str, ...]) -> list[Path]:
+        """Nothing, if the folder cannot be listed."""
+        listings, key = _listings.get({}), (self._path, suffixes)
+        with suppress(OSError):
+            if key not in listings:
+                listings[key] = [name for name in self.names() if name.endswith(suffixes)]
+        return [self._path / name for name in listings.get(key, ())]
 
     def _locate(self, name: str) -> Path:
         if name in self._files:

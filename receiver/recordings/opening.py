@@ -15,7 +15,7 @@ from receiver.files.protection import files_opened
 from receiver.files.text import check_file, printable, unreadable
 from receiver.limits import MAX_RECORDING_FILES, check_range
 from receiver.recordings.base import SampleSource
-from receiver.recordings.folders import DiskFolder
+from receiver.recordings.folders import DiskFolder, Listings, listing_once
 from receiver.recordings.formats import digital_rf
 from receiver.recordings.formats.recognising import open_by_content
 from receiver.recordings.formats.sidecars import sidecars_of, without_sidecars
@@ -74,12 +74,13 @@ def inspect_recording(paths: Sequence[str], options: SourceOptions) -> Recording
     each = options
     if len(named) > 1 and options.channels and not options.in_turn:
         each = options.changed({"channels": max(1, options.channels // len(named))})
-    with ExitStack() as cleanup:
+    listings: Listings = {}
+    with listing_once(listings), ExitStack() as cleanup:
         parts = []
         for spec in specs:
             parts.append(_open_file(spec, each))
             if len(specs) > _MOST_OPEN_FILES:
-                parts[-1].track = Reopened(parts[-1].track, partial(_open_track, spec, each))
+                parts[-1].track = Reopened(parts[-1].track, partial(_open_track, spec, each, listings))
             cleanup.callback(parts[-1].track.close)
         if all(part.counts_from_1970 for part in parts):
             parts = digital_rf.join_channels(specs, parts)
@@ -160,8 +161,9 @@ def _files_in(spec: str) -> list[str]:
     return [spec]
 
 
-def _open_track(spec: str, options: SourceOptions) -> Track:
-    return _open_file(spec, options).track
+def _open_track(spec: str, options: SourceOptions, listings: Listings) -> Track:
+    with listing_once(listings):
+        return _open_file(spec, options).track
 
 
 def _open_file(spec: str, options: SourceOptions) -> Recording:

@@ -86,7 +86,7 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     """One recording from one part per antenna, in order."""
     first = parts[0]
     check_range(f"{name}: the number of antennas", sum(part.track.channels for part in parts), MAX_ANTENNAS)
-    rated = common_rate(parts, "the antennas of an array")
+    rate, rate_source = common_rate(parts, "the antennas of an array")
     for part in parts:
         if part.track.real != first.track.real:
             raise InputError(f"of {first.name} and {part.name}, one holds real samples and the other complex")
@@ -99,8 +99,8 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
         track=SideBySide([part.track for part in parts], skips),
         origin=(first.origin or 0) + skips[0] if first.counts_from_1970 else None,
         retunes=Retunes(first.retunes.moved(-skips[0])),
-        sample_rate=rated and rated.sample_rate,
-        rate_source=rated and rated.rate_source,
+        sample_rate=rate,
+        rate_source=rate_source,
         start_time=first.start_time and first.start_time + skips[0] / (first.sample_rate or math.inf),
         geometry=_joined_geometry([part.geometry for part in parts]),
         chip_aligned=all(part.chip_aligned for part in parts),
@@ -116,8 +116,8 @@ def side_by_side(parts: Sequence[Recording], name: str, container: str) -> Recor
     return joined
 
 
-def common_rate(parts: Sequence[Recording], what: str) -> Recording | None:
-    """The first part that states a rate. Any other that does must agree."""
+def common_rate(parts: Sequence[Recording], what: str) -> tuple[float | None, str | None]:
+    """The rate that all parts state which state one, and where the first of them read it."""
     rated = [part for part in parts if part.sample_rate is not None]
     for part in rated:
         if part.sample_rate != rated[0].sample_rate:
@@ -125,7 +125,7 @@ def common_rate(parts: Sequence[Recording], what: str) -> Recording | None:
                 f"{rated[0].name} has {rated[0].sample_rate:.10g} samples a second but {part.name} has "
                 f"{part.sample_rate:.10g}; {what} share one rate (--sample-rate sets it)"
             )
-    return rated[0] if rated else None
+    return (rated[0].sample_rate, rated[0].rate_source) if rated else (None, None)
 
 
 def joined_warnings(parts: Sequence[Recording], name: str) -> list[str]:

@@ -56,14 +56,14 @@ def join(parts: Sequence[Recording], options: SourceOptions) -> Recording:
 
 def in_turn(parts: Sequence[Recording], name: str, container: str) -> Recording:
     """One recording from parts that are in order. Time that their stamps leave between them is a gap."""
-    first, rated = parts[0], common_rate(parts, "files that play in turn")
+    first, (rate, rate_source) = parts[0], common_rate(parts, "files that play in turn")
     for part in parts:
         if (part.track.channels, part.track.real) != (first.track.channels, first.track.real):
             raise InputError(
                 f"{first.name} and {part.name} cannot play in turn: they differ in their number of "
                 "antennas, or one holds real samples and the other complex"
             )
-    rate, warnings = rated and rated.sample_rate, joined_warnings(parts, name)
+    warnings = joined_warnings(parts, name)
     lengths = [_length(part) for part in parts]
     indices = list(accumulate(lengths[:-1], initial=int(first.track.spans[0, 0])))
     late = _lateness(parts, indices, rate)
@@ -95,7 +95,7 @@ def in_turn(parts: Sequence[Recording], name: str, container: str) -> Recording:
         sample_type=", ".join(dict.fromkeys(part.sample_type for part in parts)),
         track=OneAfterAnother([part.track for part in parts], firsts),
         sample_rate=rate,
-        rate_source=rated and rated.rate_source,
+        rate_source=rate_source,
         chip_aligned=False,
         retunes=Retunes(
             tuning

@@ -80,7 +80,7 @@ class PacketFrontEnd(FrontEnd):
             bursts += self._search_block(_BLOCK_WINDOWS)
         if is_long:
             rest = self._held.read(self._base, self._held.end).copy()
-            self._held = SampleBuffer(self.link.antennas, axis=1, first=self._base)
+            self._held: SampleBuffer = SampleBuffer(self.link.antennas, axis=1, first=self._base)
             self._held.append(rest)
         return bursts
 
@@ -205,7 +205,7 @@ class PacketFrontEnd(FrontEnd):
             # A recorder that knows nothing of the IF states its tuning, though some state the channel's.
             stated = [self._centre_hz + carrier_hz + sign * self._if_hz] * self._centre_is_tuning
             stated.append(self._centre_hz + carrier_hz)
-            frequency_hz = round(next(filter(channel_at, stated), stated[0]))
+            frequency_hz = round(next((hertz for hertz in stated if channel_at(hertz)), stated[0]))
         channel = frequency_hz and channel_at(frequency_hz)
         return {"carrier_hz": round(carrier_hz), "frequency_hz": frequency_hz, "channel": channel}
 

@@ -102,7 +102,7 @@ class PacketMeter(Meter):
             else:
                 count = min(len(reading.symbols), len(other.symbols))
                 same = reading.symbols[PAYLOAD_START:count] == other.symbols[PAYLOAD_START:count]
-                is_alike = same.sum() >= _GHOST_LIKENESS * len(same) and (reading.fault or len(same))
+                is_alike = same.sum() >= _GHOST_LIKENESS * len(same) and bool(reading.fault or len(same))
             if is_alike:
                 return place
         return None

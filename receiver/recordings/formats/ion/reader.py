@@ -2,7 +2,7 @@
 
 import re
 from contextlib import ExitStack
-from itertools import accumulate, islice
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -24,7 +24,7 @@ from receiver.recordings.time_stamps import jumps, parse_time, stated_time
 from receiver.recordings.tracks import OneAfterAnother, PackedTrack
 
 ION_SUFFIXES = (".sdrx", ".smfx")
-_MOST_SIDECARS_SEARCHED = 64
+_MOST_SIDECARS_SEARCHED = 128
 _MOST_FILES = 512
 
 
@@ -52,8 +52,7 @@ def find_ion_sidecar(file: StoredFile) -> Path | None:
     """A sidecar in the same folder that names this file."""
     path = file.plain_path
     candidates = files_beside(path, (*ION_SUFFIXES, ".xml", "x"))
-    for suffix in ION_SUFFIXES:
-        candidates += sorted(islice(path.parent.glob("*" + suffix), _MOST_SIDECARS_SEARCHED))
+    candidates += DiskFolder(path.parent).ending_in(ION_SUFFIXES)[:_MOST_SIDECARS_SEARCHED]
     for sidecar in filter(Path.is_file, candidates):
         text = read_sidecar(sidecar) or ""
         urls = re.findall(r"(?i)<(?:\w+:)?url>([^<]*)<", text)
