@@ -9,9 +9,11 @@ from receiver.cancelling.residual import BLOCK_ENERGY, HOP, POINTS, SIZE, Residu
 from receiver.cancelling.smoothing import smoothed_taps
 
 # Taps are half a chip apart, and reach this many to each side of the chips' own timing.
-REACH = 64
+REACH = 128
 DELAYS = np.arange(-REACH, REACH)
 _GROUP_CENTRE = np.exp(1j * np.pi * (GROUP - 1) / 2 * DELAYS / SIZE).astype(np.complex64)
+# What interpolating a response does to a tap.
+_DROOP = (np.sinc(DELAYS / (2 * POINTS)) ** 2).astype(np.float32)
 
 
 class Replica:
@@ -93,7 +95,7 @@ class Replica:
         wide = np.zeros((*self.taps.shape[:2], 2 * POINTS), np.complex64)
         wide[..., np.arange(-half, half + 1)] = self.response
         wide[..., [-half, half]] /= 2
-        return fft.ifft(wide, overwrite_x=True)[..., DELAYS]
+        return fft.ifft(wide, overwrite_x=True)[..., DELAYS] * _DROOP
 
     def carrier_error(self) -> float:
         """The centre of the strongest taps' Doppler spectrum, in cycles a chip: up to half a one a block."""

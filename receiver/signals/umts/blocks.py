@@ -27,7 +27,7 @@ _LOUDEST = 16.0
 # An expected content may be misleading, so a message that leans on one must be more probable.
 _LEAST_PROBABILITY, _LEAST_IF_EXPECTED = 0.02, 0.08
 # How far an expected block is trusted, as an LLR for each bit, and how far a known number is.
-_EXPECTED_LLR, _NUMBER_LLR = 2.5, 8.0
+_EXPECTED_LLR, _NUMBER_LLR = 3.0, 8.0
 # The coded bits that depend on neither the number nor the checksum.
 _STEADY = (_ORDER // 2 >= NUMBER_BITS + convolutional.TAIL_BITS) & (_ORDER // 2 < BLOCK_BITS)
 

@@ -54,7 +54,7 @@ def listing(report: Mapping[str, Any]) -> Listing:
     rows = [_row(_cell({**track, "pilot_snr_db": track["recent_snr_db"]})) for track in tracks]
     marked = [row for row, track in enumerate(tracks) if track["chosen"]]
     choices = [{"cell": track["facts"]["code"]} for track in tracks]
-    return Listing("Cells", _COLUMNS, rows, marked, "plotted; click another", choices)
+    return Listing("Cells", _COLUMNS, rows, marked, "plotted", choices)
 
 
 def _cell(track: Mapping[str, Any]) -> dict[str, Any]:

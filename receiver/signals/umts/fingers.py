@@ -21,6 +21,7 @@ from receiver.signals.umts.stretches import LEAD, STEP, Stretch
 
 _SENT = np.delete(np.arange(2 * SLOT_SYMBOLS), 1)
 _PADDING = SLOT_CHIPS + MARGIN
+_PIECE, _EDGE_PIECES, _LOUD = 64, 8, 8.0
 
 
 class Fingers:
@@ -32,6 +33,7 @@ class Fingers:
         antennas, chips = len(remainder), remainder.shape[1] // 2
         self._phases = np.zeros((antennas, 2, chips + 2 * _PADDING), np.complex64)
         self._phases[..., _PADDING:-_PADDING] = remainder.reshape(antennas, -1, 2).transpose(0, 2, 1)
+        self._spoilt = _loud_edges(remainder, stretch.present)
         # The detectors are to meet the antennas as they are.
         self.unwhitening = np.linalg.inv(stretch.whitening)
 
@@ -63,6 +65,9 @@ class Fingers:
             despread += own[:, :, None, None] * taps[..., fingers][blocks, None]
             phases += np.angle(own[:, 0] / PILOT + 1e-6)
         despread *= np.exp(-1j * phases).astype(np.complex64)[:, None, None, None]
+        # A symbol that an edge cuts could not be rebuilt, so the strong cells are still in those beside it.
+        spoilt = np.searchsorted(self._spoilt, [starts - _PIECE + 1, starts + SYMBOL_CHIPS])
+        despread[spoilt[0] < spoilt[1]] = 0
         if len(self._phases) > 1:
             despread = self.unwhitening @ despread
         else:
@@ -78,6 +83,16 @@ class Fingers:
         last = min((STEP + LEAD - MARGIN) // HOP, len(taps) - 1)
         cell.last_taps = self.unwhitening @ taps[last] * np.exp(-1j * phases[last]).astype(np.complex64)
         return phases
+
+
+def _loud_edges(remainder: np.ndarray, present: np.ndarray) -> list[int]:
+    """The first chips of the pieces beside a hole in which much more is left than elsewhere."""
+    edges = (np.flatnonzero(np.diff(present)) // _PIECE)[:, None] + np.arange(-_EDGE_PIECES, _EDGE_PIECES + 1)
+    pieces = np.unique(edges.clip(0, len(present) // _PIECE - 1))
+    pieces = pieces[present[pieces * _PIECE] | present[pieces * _PIECE + _PIECE - 1]]
+    powers = np.abs(remainder.reshape(len(remainder), -1, 2 * _PIECE)[:, pieces]) ** 2
+    usual = np.median(np.abs(remainder[:, ::254][:, present[::127]]) ** 2) if present[::127].any() else 0
+    return (_PIECE * pieces[powers.mean(axis=(0, 2)) > _LOUD * usual]).tolist()
 
 
 @kernel

@@ -21,9 +21,9 @@ _NOISE_SYMBOLS = 40
 # Vectors in which a new filter converges, and which its SNR leaves out.
 _SETTLING = 150
 _RECENT_PILOTS, _RECORD_FRAMES = 1000, 100
-# Mean squares of an LLR. Under the first, only an expected block is read. Over the second, a block that fails
-# is likelier to have another number than to be too noisy.
-_HOPELESS, _AMPLE = 4.0, 15.0
+# Mean squares of an LLR. Under the first nothing is read, and under the second only an expected block. Over
+# the third, a block that fails is likelier to have another number than to be too noisy.
+_HOPELESS, _NEEDS_HELP, _AMPLE = 1.8, 4.0, 15.0
 # After so many blocks that fail, the frames may pair the other way.
 _PATIENCE = 8
 
@@ -50,6 +50,7 @@ class BroadcastMeter(Meter):
         self._first_vector = first if self._first_vector < 0 else self._first_vector
         settled = slice(max(self._first_vector + _SETTLING - first, 0), None)
         pilots = estimates.values[settled][estimates.known[settled] != 0]
+        pilots = pilots[pilots != 0]
         tally = Tally(0, 0, len(pilots), pilots.sum() / PILOT, float(np.vdot(pilots, pilots).real))
         self._pilots.add(tally)
         self._recent_pilots.add(tally)
@@ -117,10 +118,10 @@ class BroadcastMeter(Meter):
             number = None if is_odd else (self._last_read[1] + blocks) % NUMBERS
         llrs, expected = _llrs(self._held.ravel()), self.facts["expected"]
         strength = np.mean(np.abs(llrs) ** 2) / 2
-        block = read_block(llrs, number) if strength > _HOPELESS else None
+        block = read_block(llrs, number) if strength > _NEEDS_HELP else None
         if block is None and number is not None and strength > _AMPLE:
             block = read_block(llrs)
-        if block is None and expected is not None:
+        if block is None and expected is not None and strength > _HOPELESS:
             block = read_block(llrs, number, bytes.fromhex(expected))
             block = block if block is None or number in (None, block_number(block)) else None
         self._failures += block is None
