@@ -4,6 +4,7 @@ A slot gives 19 vectors, in the order of time: a pilot, then nine times a pilot 
 """
 
 import numpy as np
+from scipy import ndimage
 
 from receiver.cancelling.replica import DELAYS
 from receiver.cancelling.residual import HOP, MARGIN
@@ -33,7 +34,7 @@ class Fingers:
         antennas, chips = len(remainder), remainder.shape[1] // 2
         self._phases = np.zeros((antennas, 2, chips + 2 * _PADDING), np.complex64)
         self._phases[..., _PADDING:-_PADDING] = remainder.reshape(antennas, -1, 2).transpose(0, 2, 1)
-        self._spoilt = _loud_edges(remainder, stretch.present)
+        self._spoilt = _spoilt_pieces(remainder, stretch.present)
         # The detectors are to meet the antennas as they are.
         self.unwhitening = np.linalg.inv(stretch.whitening)
 
@@ -85,14 +86,14 @@ class Fingers:
         return phases
 
 
-def _loud_edges(remainder: np.ndarray, present: np.ndarray) -> list[int]:
-    """The first chips of the pieces beside a hole in which much more is left than elsewhere."""
-    edges = (np.flatnonzero(np.diff(present)) // _PIECE)[:, None] + np.arange(-_EDGE_PIECES, _EDGE_PIECES + 1)
-    pieces = np.unique(edges.clip(0, len(present) // _PIECE - 1))
-    pieces = pieces[present[pieces * _PIECE] | present[pieces * _PIECE + _PIECE - 1]]
-    powers = np.abs(remainder.reshape(len(remainder), -1, 2 * _PIECE)[:, pieces]) ** 2
+def _spoilt_pieces(remainder: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The first chips of the pieces that lack samples, or lie beside one and are much louder than usual."""
+    spoilt = ~present.reshape(-1, _PIECE).all(axis=1)
+    beside = np.flatnonzero(ndimage.binary_dilation(spoilt, iterations=_EDGE_PIECES) & ~spoilt)
+    powers = np.abs(remainder.reshape(len(remainder), -1, 2 * _PIECE)[:, beside]) ** 2
     usual = np.median(np.abs(remainder[:, ::254][:, present[::127]]) ** 2) if present[::127].any() else 0
-    return (_PIECE * pieces[powers.mean(axis=(0, 2)) > _LOUD * usual]).tolist()
+    spoilt[beside] = powers.mean(axis=(0, 2)) > _LOUD * usual
+    return _PIECE * np.flatnonzero(spoilt)
 
 
 @kernel
