@@ -10,11 +10,12 @@ from apps.command import INTERRUPTED, command, make_parser
 from apps.sweep.packets import run_packet_study
 from apps.sweep.progress import Progress
 from apps.sweep.summary import summarise
+from apps.sweep.tables import run_table_studies
 from apps.sweep.workers import Workers, open_workers
 from receiver.errors import InputError, unknown_choice
 from receiver.files.protection import Output, check_outputs, files_opened
 from receiver.files.text import printable, read_text
-from receiver.studies import packets
+from receiver.studies import packets, tables
 from receiver.studies.batch import Batch
 from receiver.studies.built_in import NAMES, built_in_path
 from receiver.studies.checkpoint import Checkpoint
@@ -25,7 +26,7 @@ from receiver.studies.study import load_study
 from receiver.studies.sweep import Sweep
 from receiver.words import parse_assignments
 
-_CHOICES = (*NAMES, packets.NAME)
+_CHOICES = (*NAMES, packets.NAME, *tables.NAMES)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,10 +60,14 @@ def main(argv: list[str] | None = None) -> int:
     if arguments.list:
         for name in NAMES:
             print(f"{name:16}{load_study(built_in_path(name)).settings.title}")
-        print(f"{packets.NAME:16}{packets.TITLE}")
+        for name, title in {packets.NAME: packets.TITLE, **tables.NAMES}.items():
+            print(f"{name:16}{title}")
         return 0
     if packets.NAME in arguments.studies:
         run_packet_study(arguments)
+        return 0
+    if tables.NAMES.keys() & arguments.studies:
+        run_table_studies(arguments)
         return 0
     paths = _study_paths(arguments.studies)
     if arguments.show:

@@ -6,11 +6,12 @@ import importlib.util
 from rich.console import Console
 from rich.progress import track
 
+from apps.sweep.folders import prepare_folder
 from receiver.errors import InputError
-from receiver.files.protection import Output, check_outputs, files_opened
+from receiver.files.protection import files_opened
 from receiver.files.text import printable
 from receiver.studies import packets
-from receiver.studies.output import result_files, write_tables
+from receiver.studies.output import write_tables
 from receiver.words import parse_assignments
 
 _QUICK_FRAMES = 10
@@ -30,13 +31,7 @@ def run_packet_study(arguments: argparse.Namespace) -> None:
     detectors = list(dict.fromkeys([*packets.DETECTORS, *arguments.detector]))
     with files_opened() as inputs:
         packets.check_detectors(arguments.detector)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {printable(folder)}: {error.strerror}; choose another --out"
-        ) from None
-    check_outputs([Output("the result", file) for file in result_files(packets.NAME, folder)], inputs)
+    prepare_folder(packets.NAME, folder, inputs)
 
     console = Console(stderr=True)
     shown = track(points, packets.NAME, console=console, transient=True, disable=not console.is_terminal)

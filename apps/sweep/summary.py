@@ -27,18 +27,20 @@ def _values(results: dict[str, Any]) -> list[str]:
         return []
     corner = f"{results['settings']['measure']} by {', '.join(results['axes']) or 'symbols'}"
     rows = [[label, *(values.get(place, "") for place in columns)] for label, values in table.items()]
-    return _aligned([[corner, *columns], *rows])
+    return aligned([[corner, *columns], *rows])
 
 
 def _verdicts(results: dict[str, Any]) -> list[str]:
     counts: dict[tuple[str, str], Counter] = defaultdict(Counter)
     for row in results["comparisons"]:
-        counts[row["reference"], row["detector"]][row["verdict"]] += 1
-    verdicts = ["better", "tied", "worse"]
+        counts[row["reference"], row["detector"]].update(
+            {row["verdict"]: 1, "collapsed runs": row.get("collapsed_runs", 0)}
+        )
+    verdicts = ["better", "tied", "worse", *["collapsed runs"] * (results["settings"]["measure"] == "ber")]
     rows = [
         [" against ".join(pair), *(str(count[name]) for name in verdicts)] for pair, count in counts.items()
     ]
-    return _aligned([["points and windows, at 95 %", *verdicts], *rows]) if rows else []
+    return aligned([["points and windows, at 95 %", *verdicts], *rows]) if rows else []
 
 
 def _gains(results: dict[str, Any]) -> list[str]:
@@ -48,7 +50,7 @@ def _gains(results: dict[str, Any]) -> list[str]:
         if row["gain"] is not None:
             name = f"{row['reference']} against {row['detector']}: {row['kind']} at BER {row['target_ber']:g}"
             found[name].append(row["gain"])
-    return _aligned(
+    return aligned(
         [
             [name, f"{min(gains):+.1f}" + (f" to {max(gains):+.1f}" if len(gains) > 1 else "")]
             for name, gains in found.items()
@@ -56,7 +58,7 @@ def _gains(results: dict[str, Any]) -> list[str]:
     )
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(["", first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows

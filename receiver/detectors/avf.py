@@ -11,12 +11,11 @@ from receiver.detectors.solvers.krylov import (
     EXPLAINED,
     OPTION,
     Krylov,
-    KrylovDetector,
-    KrylovSettings,
     conjugate_gradients,
     detect,
     repeat_last,
 )
+from receiver.detectors.solvers.krylov_detector import KrylovDetector, KrylovSettings
 from receiver.kernels.compiling import kernel
 from receiver.limits import MAX_RANK
 from receiver.rank.port import RankPort
@@ -90,7 +89,7 @@ class AvfSettings(KrylovSettings):
     narrow_range = (3, 16)
 
     joint_above: int = setting(
-        16, "Rank above which vectors are weighted jointly; unset, 256 if tuning and rank are by hand",
+        8, "Rank above which vectors are weighted jointly; unset, 256 if tuning and rank are by hand",
         live=True, ge=0, le=MAX_RANK,
     )  # fmt: skip
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from receiver.detectors.solvers.correlations import Correlations
-from receiver.detectors.solvers.krylov import Krylov, KrylovDetector, conjugate_gradients, detect
+from receiver.detectors.solvers.krylov import Krylov, conjugate_gradients, detect
+from receiver.detectors.solvers.krylov_detector import KrylovDetector
 from receiver.kernels.compiling import kernel
 from receiver.rank.port import RankPort
 

@@ -32,9 +32,9 @@ _PRIOR = np.log(np.clip(_SNRS, 0.03, 2.0))
 # The logarithm of the prior odds that a window's known symbols are turned.
 _TURNED = -3.0
 
-# The chance of a slip at a data symbol is the least one, plus this times a power of the error rate.
-# The factors were fitted on emulated cells with and without fading, pilots and jammers.
-_LEAST_HAZARD, _HAZARD, _STEEPNESS = 2e-7, 0.25, 4
+# The chance of a slip at a data symbol: the least one, and factors on the error rate and on a fade's depth.
+# They were fitted on emulated cells with and without fading, pilots and jammers.
+_LEAST_HAZARD, _STEADY_HAZARD, _FADING_HAZARD = 2e-7, 0.02, 0.3
 # Only the first known symbols after data show a slip, since the lock guard then repairs it.
 _PROBES, _REPAIRED = 4, 0.1
 # A wrong filter's output fits a known symbol this often by chance.
@@ -89,7 +89,7 @@ def judge(parts: np.ndarray, is_known: np.ndarray, bits: int, first: int, carrie
     evidence = np.exp(np.bincount(places[probes] // BLOCK, np.log(ratios), len(heard)).clip(-20, 20))
 
     count = sums[3] / bits
-    slip = -np.expm1(-(BLOCK - count) * (_LEAST_HAZARD + _HAZARD * error_rates**_STEEPNESS))
+    slip = -np.expm1(-(BLOCK - count) * _hazards(error_rates))
     stay = np.where(count > 0, 1 - _REPAIRED, 1.0)
     correlation = sums[4] / np.sqrt(sums[3] * sums[6] + 1e-300)
     untrained = 1 / (1 + np.exp(((correlation - _TRAINED) / _TRAINED_WIDTH).clip(-12, 12)))
@@ -129,6 +129,13 @@ def _fit_levels(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chances /= chances.sum(axis=1, keepdims=True)
     slopes = 2 * (chances @ _RHO) / (chances @ _NOISE) / level[:, 0]
     return np.where(energy[:, 0] > 0, slopes, 0.0), chances @ _BER
+
+
+def _hazards(error_rates: np.ndarray) -> np.ndarray:
+    """The chance of a slip at each data symbol of a block. The phase turns fastest in a sharp fade."""
+    padded = np.concatenate([error_rates[:1].repeat(REACH), error_rates, error_rates[-1:].repeat(REACH)])
+    depth = np.maximum(error_rates - np.minimum(padded[: -2 * REACH], padded[2 * REACH :]), 0.0)
+    return _LEAST_HAZARD + error_rates * (_STEADY_HAZARD * error_rates**3 + _FADING_HAZARD * depth**2)
 
 
 def _are_probes(is_known: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from receiver.errors import InputError, unknown_choice
 from receiver.files.text import printable
 from receiver.limits import MAX_RUN_VALUES, MAX_STUDY_POINTS, MAX_STUDY_VARIANTS, check_range
 from receiver.link.frame import Frame
+from receiver.link.modulation import BITS_PER_SYMBOL
 from receiver.link.shape import Link
 from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.studies.study import Entry, Study
@@ -55,6 +56,12 @@ class StudyPlan(NamedTuple):
         """The axis that curves run along."""
         settings, axes = self.study.settings, self.study.axes
         return settings.x or ("symbols" if len(settings.windows) > 3 or not axes else next(iter(axes)))
+
+    def units(self, number: int) -> np.ndarray:
+        """For each window, the bits or symbols in one run of a point that the measure is divided by."""
+        point = self.points[number]
+        bits = BITS_PER_SYMBOL[point.scenario.modulation] if self.study.settings.measure == "ber" else 1
+        return np.array(point.counted) * bits
 
 
 def plan_study(study: Study) -> StudyPlan:

@@ -5,16 +5,13 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-import numpy as np
-
 from receiver import __version__
 from receiver.detectors.core.registry import detector_class
-from receiver.link.modulation import BITS_PER_SYMBOL
 from receiver.rank.settings import RankSettings
 from receiver.studies import operations
 from receiver.studies.batch import code_digest
 from receiver.studies.gains import Row, gain_rows
-from receiver.studies.plan import Point, StudyPlan
+from receiver.studies.plan import StudyPlan
 from receiver.studies.sweep import PointSweep, Sweep
 from receiver.studies.tally import CONFIDENCE, zero_error_bound
 
@@ -50,16 +47,10 @@ def _place(sweep: PointSweep, detector_axes: dict[str, Any]) -> Row:
     return dict.fromkeys(sweep.plan.study.axes) | sweep.plan.points[sweep.number].axes | detector_axes
 
 
-def _units(plan: StudyPlan, point: Point) -> np.ndarray:
-    """For each window, the bits or symbols in one run that the measure is divided by."""
-    bits = BITS_PER_SYMBOL[point.scenario.modulation] if plan.study.settings.measure == "ber" else 1
-    return np.array(point.counted) * bits
-
-
 def _point_rows(sweep: PointSweep) -> Iterator[Row]:
     plan, tally = sweep.plan, sweep.tally
     settings, point = plan.study.settings, plan.points[sweep.number]
-    units = _units(plan, point)
+    units = plan.units(sweep.number)
     value, low, high = (part / units for part in tally.mean())
     precise = tally.half_width() <= settings.precision
     for i, (contender, (name, chosen)) in enumerate(zip(plan.contenders, sweep.chosen(), strict=True)):
@@ -97,6 +88,7 @@ def _rule_rows(plan: StudyPlan) -> Iterator[Row]:
 
 def _comparison_rows(sweep: PointSweep) -> Iterator[Row]:
     plan, ratio, lead = sweep.plan, sweep.tally.ratio(), sweep.tally.lead()
+    is_ber = plan.study.settings.measure == "ber"
     for p, pair in enumerate(plan.pairs):
         reference, other = (plan.contenders[number] for number in pair)
         for w, (start, stop) in enumerate(plan.study.settings.windows):
@@ -109,12 +101,13 @@ def _comparison_rows(sweep: PointSweep) -> Iterator[Row]:
                 "stop_symbol": stop,
                 **dict(zip(("ratio", "low", "high"), numbers, strict=True)),
                 "verdict": _VERDICTS[lead[p, w]],
+                **({"collapsed_runs": int(sweep.tally.collapses[p, w])} if is_ber else {}),
             }
 
 
 def _search_rows(sweep: PointSweep) -> Iterator[Row]:
     plan, runs = sweep.plan, sweep.search.runs
-    units = runs * int(_units(plan, plan.points[sweep.number]).sum())
+    units = runs * int(plan.units(sweep.number).sum())
     searched = {entry.label: entry.search for entry in plan.study.detectors}
     for contender, scores in zip(plan.contenders, sweep.search_scores(), strict=True):
         for number, score in enumerate(scores):

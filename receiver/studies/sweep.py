@@ -16,6 +16,8 @@ from receiver.studies.tally import Tally
 # Symbols times detectors in a batch: long enough to hide the cost of sending it, short enough to lose.
 _BATCH_WORK = 50_000
 _LONGEST_BATCH = 32
+# A detector has collapsed in a run if its BER is over twice another's, plus this.
+_COLLAPSE_MARGIN = 0.02
 
 
 class PointSweep:
@@ -32,7 +34,7 @@ class PointSweep:
         ]
         windows = len(self._settings.windows)
         self.search = Tally(len(self._candidates), windows, [])
-        self.tally = Tally(len(plan.contenders), windows, plan.pairs)
+        self.tally = Tally(len(plan.contenders), windows, plan.pairs, _COLLAPSE_MARGIN * plan.units(number))
         self._early: dict[int, np.ndarray] = {}
         self._issued = 0
         self._needed = self._settings.runs

@@ -20,14 +20,17 @@ class Interval(NamedTuple):
 
 
 class Tally:
-    """Sums over runs, by detector and window. `pairs` name the detectors whose ratios are wanted."""
+    """Sums over runs, by detector and window. `pairs` name the detectors whose ratios are wanted.
 
-    _SUMS = ("total", "squares", "failed_runs", "ranks", "products")
+    `collapses` counts the runs in which a pair's left total is over twice its right one plus `margin`.
+    """
 
-    def __init__(self, detectors: int, windows: int, pairs: list[tuple[int, int]]) -> None:
-        self.runs = 0
+    _SUMS = ("total", "squares", "failed_runs", "ranks", "products", "collapses")
+
+    def __init__(self, detectors: int, windows: int, pairs: list[tuple[int, int]], margin: Any = 0.0) -> None:
+        self.runs, self._margin = 0, margin
         self.total, self.squares, self.failed_runs, self.ranks = np.zeros((4, detectors, windows))
-        self.products = np.zeros((len(pairs), windows))
+        self.products, self.collapses = np.zeros((2, len(pairs), windows))
         self._left, self._right = np.array(pairs, int).reshape(-1, 2).T
 
     def add(self, outcome: np.ndarray) -> None:
@@ -40,6 +43,7 @@ class Tally:
             self.failed_runs += values > 0
             self.ranks += run[..., 1]
             self.products += values[self._left] * values[self._right]
+            self.collapses += values[self._left] > 2 * values[self._right] + self._margin
 
     def half_width(self) -> np.ndarray:
         """(detectors, windows): the interval's half width as a share of the mean; infinite at zero."""

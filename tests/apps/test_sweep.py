@@ -15,6 +15,7 @@ from apps.sweep.cli import main
 from receiver.errors import RunError
 from receiver.studies.batch import code_digest
 from receiver.studies.built_in import NAMES
+from receiver.studies.tables import NAMES as TABLES
 from tests.conftest import ROOT
 from tests.receiver.studies.helpers import SMALL, results_of
 
@@ -169,7 +170,7 @@ def test_flags_change_a_built_in_study(tmp_path, capsys):
 
 def test_studies_can_be_listed_and_shown(capsys):
     assert main(["--list"]) == 0
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [*NAMES, "packets"]
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [*NAMES, "packets", *TABLES]
     assert main(["ebn0", "--show"]) == 0
     assert "[axes]" in capsys.readouterr().out
 

@@ -1,4 +1,4 @@
-"""The paper's studies, as ordinary study files."""
+"""The paper's studies and ours, as ordinary study files."""
 
 from pathlib import Path
 
@@ -15,6 +15,8 @@ NAMES = (
     "claims",
     "lengths",
     "training",
+    "holding",
+    "jammers",
 )
 
 

@@ -49,3 +49,9 @@ def test_no_errors_beat_steady_errors_but_not_one_stray_burst():
 def test_the_zero_error_bound_is_the_exact_binomial_one():
     exact = stats.binomtest(0, 5000, alternative="less").proportion_ci().high
     assert zero_error_bound(5000) == pytest.approx(exact)
+
+
+def test_a_collapse_is_over_twice_the_others_errors_plus_the_margin():
+    tally = Tally(2, 1, [(0, 1), (1, 0)], margin=5)
+    tally.add(np.array([[25, 10], [26, 10], [0, 6], [0, 5]])[:, :, None, None].repeat(2, axis=3))
+    assert tally.collapses.tolist() == [[1], [1]]
