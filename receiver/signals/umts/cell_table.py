@@ -15,10 +15,7 @@ _UNREADABLE = "no plain broadcast: it may use transmit diversity"
 
 
 def report_keys(report: Mapping[str, Any]) -> dict[str, Any]:
-    cells = sorted(map(_cell, report.get("tracks", ())), key=lambda cell: -cell["ec_io_db"])
-    is_short = cells and all(cell["not_read"] for cell in cells) and cells[0]["not_read"] == _TOO_SHORT
-    warning = "no broadcast block was read: the capture is too short, and only 40 ms are sure to hold one"
-    return {"cells": cells, "warnings": [warning] if is_short else []}
+    return {"cells": sorted(map(_cell, report.get("tracks", ())), key=lambda cell: -cell["ec_io_db"])}
 
 
 def counts(report: Mapping[str, Any]) -> str:

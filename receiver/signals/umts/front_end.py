@@ -20,6 +20,7 @@ _USUAL_FINGERS, _USUAL_LENGTH = 12, 64
 # After so many stretches with no cell, the carrier is sought again.
 _PATIENCE = 4
 _TOO_FAST = "the radio is too fast for every cell, so only the strongest are followed; record it to hear all"
+_TOO_SHORT = "the capture is too short to read every cell: only 40 ms are sure to hold a broadcast block"
 
 
 class CellFrontEnd(TrackFrontEnd):
@@ -36,7 +37,8 @@ class CellFrontEnd(TrackFrontEnd):
         self._tuning: Tuning | None = None
         self._frame_starts: dict[int, int] = {}
         self._budget = Budget()
-        self._is_full = False
+        self._is_full = self._is_too_short = False
+        self._most_chips = 0
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[TrackItem]:
         self._budget.note(self.backlog_s)
@@ -50,6 +52,7 @@ class CellFrontEnd(TrackFrontEnd):
 
     def finish(self) -> list[TrackItem]:
         items = self._flush()
+        self._is_too_short = self._most_chips < 3.99 * FRAME_CHIPS
         if not self._frame_starts:
             raise NoSignal(f"{NoSignal.OPENING}: {self._waiting.why_none()}")
         return items
@@ -61,6 +64,7 @@ class CellFrontEnd(TrackFrontEnd):
         if self._tuning is None:
             return {"locked": False}
         limit = min(self._settings.max_cells, self._budget.cells or self._settings.max_cells)
+        is_too_fast = self._is_full and limit < self._settings.max_cells
         return {
             "locked": self._following is not None and bool(self._following[1].cells),
             "carrier_offset_hz": round(self._tuning.carrier_hz - self._info.if_hz, 1),
@@ -69,7 +73,7 @@ class CellFrontEnd(TrackFrontEnd):
             "other_bands_hz": [round(hz - self._info.if_hz, -4) for hz in self._waiting.other_bands],
             "cancel": self._settings.cancel,
             "cell_limit": limit if self._is_full else None,
-            "warnings": [_TOO_FAST] if self._is_full and limit < self._settings.max_cells else [],
+            "warnings": [_TOO_FAST] * is_too_fast + [_TOO_SHORT] * self._is_too_short,
         }
 
     def _begin(self, tuning: Tuning | None) -> list[TrackItem]:
@@ -106,6 +110,7 @@ class CellFrontEnd(TrackFrontEnd):
             had = {cell.code for cell in network.cells}
             most = min(settings.max_cells, self._budget.cells or settings.max_cells)
             fresh = network.receive(stretch, settings.cancel, most, is_hurried=self._budget.cells is not None)
+            self._most_chips = max(self._most_chips, int(stretch.present.sum()))
             self._budget.review(len(network.cells))
             self._is_full = len(network.cells) >= most
             codes = [cell.code for cell in network.cells]

@@ -21,6 +21,7 @@ _LISTED_SNR, _LOST_SNR = 0.25, 0.1
 _PATIENCE = 3
 # While every cell is easy to read, only one stretch in so many is cancelled deeply and searched.
 _RESTS = 3
+_FEWEST_BLOCKS = 45
 _LEAST_CLOCK_GAIN = 0.3
 
 
@@ -101,6 +102,9 @@ class Network:
             if not (cell.is_confirmed or (snr > _LISTED_SNR and is_real(replica))):
                 continue
             heard.append(each)
+            # The stub at the end of a stream or before a gap says less than is already known.
+            if cell.is_confirmed and sound.sum() < _FEWEST_BLOCKS:
+                continue
             is_there = min(snr, replica.prominence() / SLOT_SYMBOLS) > _LOST_SNR
             cell.stretches_unheard = 0 if is_there or not cell.is_confirmed else cell.stretches_unheard + 1
             cell.snr, cell.is_confirmed = snr, True
