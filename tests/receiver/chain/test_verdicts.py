@@ -7,7 +7,11 @@ from apps.summary import summary_lines
 from receiver import InputError, receive
 from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.emulator.uplink import Emulator
+from receiver.signals.front_end import Vectors
+from receiver.signals.meter import Results
+from receiver.signals.tracks import TrackChoice, TrackEnd, TrackRun, TrackStart
 from tests.blocks.harness import Bench
+from tests.receiver.chain.test_tracks import Counting, scripted
 
 JAMMED = {"preset": "demo", "seed": 1, "symbols": 1200, "jammer_db": 20, "jammer_angle": 105}
 
@@ -87,3 +91,24 @@ def test_the_blocks_write_the_same_llrs(tmp_path):
 def test_llrs_cannot_overwrite_another_output(tmp_path):
     with pytest.raises(InputError, match="--llrs-out"):
         receive(symbols=10, llrs_out=tmp_path / "a.npy", symbols_out=tmp_path / "a.npy")
+
+
+def test_llrs_stay_with_their_bits_when_another_track_is_chosen():
+    def run(key, first):
+        vectors = np.random.default_rng(first + ord(key)).standard_normal((300, 2)).view(complex)
+        return TrackRun(
+            key, Vectors(first, first, vectors, np.sign(vectors.real) * (np.arange(300) < 50)[:, None])
+        )
+
+    items = [TrackStart("a"), TrackStart("b"), run("a", 0), run("b", 0), TrackChoice("b")]
+    items += [run("a", 300), run("b", 300), TrackEnd("b"), run("a", 600)]
+    result = scripted(items)
+    assert len(result.bits) == 1500 and np.array_equal(result.llrs < 0, result.bits)
+
+
+def test_a_meter_with_bits_of_its_own_and_no_llrs_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(Counting, "add", lambda _, estimates: Results(estimates.values, np.ones(9, np.uint8)))
+    items = [TrackStart("a"), TrackRun("a", Vectors(0, 0, np.ones((5, 1)), np.ones((5, 1))))]
+    result = scripted(items, llrs_out=tmp_path / "llrs.npy")
+    assert (len(result.bits), len(result.llrs)) == (9, 0)
+    assert "does not match the bits" in result.report["warnings"][0]

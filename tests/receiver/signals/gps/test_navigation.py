@@ -112,3 +112,12 @@ def test_memory_is_bounded(monkeypatch):
     meter.finish()
     assert meter.report()["bits_decoded"] == 250
     assert meter.report()["decoded_bits"] == text(SATELLITE.bits[201:251])
+
+
+def test_each_bit_has_the_llr_of_twenty_periods():
+    meter = NavigationMeter(1)
+    meter.push(0, signal(4000, snr_db=-1))
+    meter.finish()
+    bits, llrs = meter.take_bits(), meter.take_llrs()
+    assert len(bits) > 150 and np.array_equal(llrs < 0, bits)
+    assert np.median(abs(llrs)) == pytest.approx(4 * 20 * 10**-0.1, rel=0.1)
