@@ -72,19 +72,19 @@ def gps(effort: Effort) -> Iterator[Figure]:
 
 
 def _five_antennas(folder: Path, effort: Effort) -> Figure:
-    path = _record(folder / "five.ci16", _KRAKEN, _KRAKEN_SECONDS * effort.window_seconds)
+    path = record(folder / "five.ci16", _KRAKEN, _KRAKEN_SECONDS * effort.window_seconds)
     options = Options([str(path)], link="gps-l1ca", sample_rate=_KRAKEN.sample_rate, channels=5, loop=True)
     with started(configure(options)._replace(paced=False)) as running:
         running.run_for(effort.window_seconds)
         rates = [running.rate(effort.window_seconds) for _ in range(effort.windows)]
     factors = [rate / GpsEmulation.symbol_rate for rate in rates]
     note = "noise and a tone, 40 dB each; a looped file, after the first search"
-    return Figure("kraken", "five antennas, two jammers", "x real time", factors, Target(1, 2), note)
+    return Figure("kraken", "five antennas, two jammers", "x real time", factors, Target(1.5, 3), note)
 
 
 def _one_antenna(folder: Path, effort: Effort) -> Iterator[Figure]:
     seconds = _SKY_SECONDS * effort.window_seconds
-    path = _record(folder / "one.ci16", _SKY, seconds)
+    path = record(folder / "one.ci16", _SKY, seconds)
     commands = {"ours": partial(_run_live, path, seconds)}
     if shutil.which("gnss-sdr"):
         commands["gnss-sdr"] = partial(_run_gnss_sdr, path)
@@ -96,13 +96,13 @@ def _one_antenna(folder: Path, effort: Effort) -> Iterator[Figure]:
         note = f"{seconds:g} s of one antenna" if theirs else "install gnss-sdr"
         peer = Figure(f"gnss-sdr-{kind}", f"GNSS-SDR, ten satellites, {words}", "s", theirs, note=note)
         yield peer
-        yield Figure(kind, f"live, one satellite, {words}", "s", ours, Target(1, 0.33, at_most=True)).against(
+        yield Figure(kind, f"live, ten satellites, {words}", "s", ours, Target(1, 0.4, at_most=True)).against(
             peer
         )
 
 
-def _record(path: Path, scenario: GpsScenario, seconds: float) -> Path:
-    source = GpsEmulation(scenario, SEED)
+def record(path: Path, scenario: GpsScenario, seconds: float, seed: int = SEED) -> Path:
+    source = GpsEmulation(scenario, seed)
     with path.open("wb") as file:
         for _ in range(round(seconds * source.symbol_rate / 20)):
             file.write(np.rint(_NOISE_COUNTS * source.emit(20)[0].view(np.float32)).astype("<i2").data)
@@ -112,22 +112,29 @@ def _record(path: Path, scenario: GpsScenario, seconds: float) -> Path:
 def _run_live(path: Path, seconds: float) -> _Cost:
     flags = f"--sample-rate {_SKY.sample_rate} --link gps-l1ca --headless --unpaced --report report.json"
     cost = _run([sys.executable, "-m", "apps.live", "--source", str(path), *flags.split()], path.parent)
-    if (
-        json.loads((path.parent / "report.json").read_text())["symbols"]
-        < 0.99 * seconds * GpsEmulation.symbol_rate
-    ):
-        raise RunError("live did not follow a satellite through the whole file")
+    report = json.loads((path.parent / "report.json").read_text())
+    followed = [
+        each for each in report["tracks"] if each["symbols"] > 0.99 * seconds * GpsEmulation.symbol_rate
+    ]
+    if len(followed) < _SKY.satellites or (seconds >= _SKY_SECONDS and not report["position"]):
+        raise RunError("live did not follow every satellite through the whole file to a position")
     return cost
 
 
-def _run_gnss_sdr(path: Path) -> _Cost:
-    settings = _GNSS_SDR.format(rate=round(_SKY.sample_rate), path=path, channels=_SKY.satellites)
+def run_gnss_sdr(path: Path, channels: int, more_settings: str = "") -> tuple[_Cost, str]:
+    """Also returns what it printed."""
+    lines = _GNSS_SDR.format(rate=round(_SKY.sample_rate), path=path, channels=channels) + more_settings
+    settings = "\n".join({line.partition("=")[0]: line for line in lines.splitlines()}.values()) + "\n"
     (path.parent / "peer.conf").write_text(settings)
     cost = _run(
         ["gnss-sdr", "--config_file=peer.conf", "--log_dir=.", "--minloglevel=2", "--keyboard=false"],
         path.parent,
     )
-    said = (path.parent / "said.txt").read_text(errors="replace")
+    return cost, (path.parent / "said.txt").read_text(errors="replace")
+
+
+def _run_gnss_sdr(path: Path) -> _Cost:
+    cost, said = run_gnss_sdr(path, _SKY.satellites)
     if len(set(re.findall(r"Tracking of .*? PRN (\d\d)", said))) < _SKY.satellites:
         raise RunError(f"GNSS-SDR did not track all {_SKY.satellites} satellites")
     return cost

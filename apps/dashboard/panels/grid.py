@@ -15,6 +15,7 @@ from apps.dashboard.panels.emitters import EmittersPanel
 from apps.dashboard.panels.errors import ErrorsPanel
 from apps.dashboard.panels.learning import LearningPanel
 from apps.dashboard.panels.levels import LevelsPanel
+from apps.dashboard.panels.position import FixesPanel, SkyPlotPanel
 from apps.dashboard.panels.rank import RankPanel
 from apps.dashboard.panels.sky import SkyPanel
 from apps.dashboard.panels.spectrum import SpectrumPanel
@@ -63,6 +64,8 @@ class PanelGrid(QWidget):
             "spectrum": SpectrumPanel,
             "levels": LevelsPanel,
             "listing": ListingPanel,
+            "sky_plot": SkyPlotPanel,
+            "fixes": FixesPanel,
             "users": UsersPanel,
             "emitters": EmittersPanel,
         }

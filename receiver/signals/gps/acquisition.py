@@ -8,6 +8,7 @@ import numpy as np
 from receiver.signals.gps.codes import CARRIER_HZ, CHIPS, PERIOD_SECONDS, PRNS
 from receiver.signals.gps.confirmation import Confirmer, Sighting, Verdict, whole_periods
 from receiver.signals.gps.correlator import Replica
+from receiver.signals.gps.replicas import Residual
 from receiver.signals.gps.search import Band, Candidate, propose
 
 MOST_PPM = 100
@@ -17,8 +18,8 @@ USUAL_BAND = Band(0.0, 15e3)
 # How far from a known Doppler a satellite is looked for.
 NEAR_HZ = 500.0
 # No two satellites' Dopplers differ by more than this on the ground.
-_DOPPLER_SPAN_HZ = 10e3
-_WIDEST_HZ = MOST_PPM * 1e-6 * CARRIER_HZ + _DOPPLER_SPAN_HZ / 2
+DOPPLER_SPAN_HZ = 10e3
+_WIDEST_HZ = MOST_PPM * 1e-6 * CARRIER_HZ + DOPPLER_SPAN_HZ / 2
 # Periods times antennas that each search uses. They fix the cost, whatever the array's size.
 _QUICK_LOOKS, _WIDE_LOOKS, _DEEP_LOOKS = 8, 16, 160
 # How the code's rate goes with the carrier's offset: one crystal drives tuner and sampler; only the tuner
@@ -29,6 +30,8 @@ _TELLING_CHIPS = 0.5
 _WIDE_TRIALS_HZ = 10 * len(_COUPLINGS) * 2 * _WIDEST_HZ
 # The quick search tests its candidates, best first, until this many have failed.
 _QUICK_MISSES = 4
+# Two peaks of one code are two signals if they lie further apart than this.
+TWIN_CHIPS = 1.2
 # The wide search tests this many candidates of each band.
 _BEST_FEW = 2
 
@@ -43,23 +46,30 @@ class Acquisition:
         self.nearest_miss: Verdict | None = None
 
     def survey(self, band: Band) -> list[Sighting]:
-        """Every satellite in the band, strongest first.
+        """Every signal in the band, strongest first. A code that is there twice is found twice.
 
-        A quick search finds the strong ones. Their Dopplers bound the others', where a deep search goes on.
+        A quick search finds the strong ones. They are cancelled, and their Dopplers bound the others'.
         """
+        found = self.quickly(band)
+        if not found:
+            return sorted(self.deeply(PRNS, band), key=lambda sighting: -sighting.snr)
+        near = around([sighting.doppler_hz for sighting in found], band)
+        found += unlike(self.without(found).deeply(PRNS, near), [each.replica for each in found])
+        return sorted(found, key=lambda sighting: -sighting.snr)
+
+    def quickly(self, band: Band, misses: int = _QUICK_MISSES) -> list[Sighting]:
         found: list[Sighting] = []
         for tried, candidate in enumerate(sorted(self._quickly(band, _QUICK_LOOKS), reverse=True)):
-            if tried - len(found) >= _QUICK_MISSES:
+            if tried - len(found) >= misses:
                 break
             found += self._confirmed([candidate])
-        if found:
-            dopplers = [sighting.doppler_hz for sighting in found]
-            low, high = min(dopplers), max(dopplers)
-            half = (high - low) / 2
-            band = Band(low + half, max(_DOPPLER_SPAN_HZ - half, half), band.stretch)
-        seen = {sighting.replica.prn for sighting in found}
-        found += self.deeply([prn for prn in PRNS if prn not in seen], band)
-        return sorted(found, key=lambda sighting: -sighting.snr)
+        return found
+
+    def without(self, sightings: Sequence[Sighting]) -> "Acquisition":
+        residual = Residual(self._samples, 0, self._rate)
+        for each in sorted(sightings, key=lambda sighting: -sighting.snr):
+            residual.cancel(each.replica, each.signature)
+        return Acquisition(residual.samples, self._rate)
 
     def deeply(self, prns: Sequence[int], band: Band) -> list[Sighting]:
         return self._confirmed(self._propose(self._samples, prns, band, _DEEP_LOOKS))
@@ -110,6 +120,32 @@ class Acquisition:
         misses = [each for each in (self.nearest_miss, *verdicts) if each and each.sighting is None]
         self.nearest_miss = max(misses, key=lambda verdict: verdict.margin, default=None)
         return [verdict.sighting for verdict in verdicts if verdict.sighting]
+
+
+def around(dopplers: Sequence[float], band: Band) -> Band:
+    """Where else satellites can be, for a receiver on the ground that hears these."""
+    half = (max(dopplers) - min(dopplers)) / 2
+    return Band(min(dopplers) + half, max(DOPPLER_SPAN_HZ - half, half + NEAR_HZ), band.stretch)
+
+
+def flanks(band: Band) -> list[Band]:
+    """The further bands that a low orbit's 45 kHz can reach, which may also have moved `band` itself."""
+    rings = (-1, 1, -2, 2) if abs(band.centre_hz) > USUAL_BAND.reach_hz else (-1, 1)
+    shifts = [2 * USUAL_BAND.reach_hz * ring for ring in rings]
+    return [Band(band.centre_hz + shift, band.reach_hz, band.stretch * _stretch(shift)) for shift in shifts]
+
+
+def chips_apart(one: Replica, other: Replica) -> float:
+    return CHIPS * abs(((one.start - other.start) / other.length + 0.5) % 1 - 0.5)
+
+
+def unlike(sightings: Sequence[Sighting], known: Sequence[Replica]) -> list[Sighting]:
+    """Those that are not just what cancelling has left of a known signal."""
+    return [
+        each
+        for each in sightings
+        if all(old.prn != each.replica.prn or chips_apart(old, each.replica) > TWIN_CHIPS for old in known)
+    ]
 
 
 def clock_offset_ppm(band: Band, carrier_offset_hz: float) -> float:

@@ -2,13 +2,15 @@
 
 import cmath
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from receiver.dsp.buffers import Blocks
 from receiver.dsp.faults import zero_bad
+from receiver.dsp.resampling import to_planes
 from receiver.errors import InputError
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS
 from receiver.stream import StreamInfo
@@ -35,6 +37,22 @@ def carrier_in(info: StreamInfo) -> float:
     return info.if_hz if allowed_for or not abs(shift) < info.sample_rate / 2 else info.if_hz + shift
 
 
+class Stretch:
+    """Baseband samples `first` to `end`, which all channels share: (n, J) `values`, and their planes."""
+
+    def __init__(self, values: np.ndarray, first: int) -> None:
+        self.values, self.first, self.end = values, first, first + len(values)
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        return to_planes(self.values)
+
+    def covering(self, start: float, stop: float) -> tuple[np.ndarray, int]:
+        """What is held from `start` to `stop`, and the number of its first sample."""
+        first = max(math.floor(start), self.first)
+        return self.values[first - self.first : max(math.ceil(stop) - self.first, 0)], first
+
+
 class Baseband:
     """An overlap-save filter that mixes down, decimates, and removes DC and a real stream's image.
 
@@ -53,7 +71,7 @@ class Baseband:
         filtered = info.real or self._kept < size
         if not filtered:
             size = self._kept = _UNFILTERED_BLOCK
-        self._source_rate = float(info.sample_rate)
+        self.source_rate = float(info.sample_rate)
         self._carrier = float(info.if_hz / info.sample_rate % 1)
         self._real = bool(info.real)
         self._guard = guard = size // _GUARD_SHARE if filtered else 0
@@ -62,7 +80,11 @@ class Baseband:
         self.bad_samples = 0
         self.origin = origin
         self.step = size / self._kept
-        self.rate = self._source_rate / self.step
+        self.rate = self.source_rate / self.step
+
+    def seconds(self, position: Any) -> Any:
+        """The stream's time at an output sample."""
+        return (self.origin + position * self.step) / self.source_rate
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         """Take (n, J) source samples; return the (m, J) complex64 blocks that they complete."""
@@ -86,7 +108,7 @@ class Baseband:
         return (self._decimated if self._guard else self._centred)(block, turn)
 
     def _decimated(self, block: np.ndarray, turn: np.complex64) -> np.ndarray:
-        bins, gains, mixer = _design(len(block), self._kept, self._source_rate, self._carrier, self._real)
+        bins, gains, mixer = _design(len(block), self._kept, self.source_rate, self._carrier, self._real)
         spectrum = (fft.rfft if self._real else fft.fft)(block, axis=0)[bins]
         if self._real and self._carrier > 0.5:
             spectrum = spectrum.conj()

@@ -12,21 +12,21 @@ _STRIDE = 4
 
 
 @kernel
-def form_beam(parts: np.ndarray, signature: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> None:
+def form_beam(period: np.ndarray, signature: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> None:
     """Fill the (J,) factors that pass the signature s with unit gain and as little else as can be.
 
-    They are the conjugate of R^-1 s / (s^H R^-1 s). One period's (n, 2J) float32 `parts` update the upper
+    They are the conjugate of R^-1 s / (s^H R^-1 s). The (2J, n) planes of one `period` update the upper
     triangle of the running covariance R.
     """
-    antennas, count = len(signature), (len(parts) + _STRIDE - 1) // _STRIDE
+    antennas, count = len(signature), (period.shape[1] + _STRIDE - 1) // _STRIDE
     power = inner(signature, signature, antennas).real
     if antennas == 1:
         weights[0] = signature[0].conjugate() * (1 / power)
         return
     planes = np.empty((2 * antennas, count))
-    for n in range(count):
-        for k in range(2 * antennas):
-            planes[k, n] = parts[_STRIDE * n, k]
+    for k in range(2 * antennas):
+        for n in range(count):
+            planes[k, n] = period[k, _STRIDE * n]
     # Loading covers dead antennas, and keeps a signal far above the noise from nulling itself.
     loading, system = 0.1 * power, np.empty((antennas, antennas), np.complex128)
     for i in range(antennas):

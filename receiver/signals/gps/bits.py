@@ -34,11 +34,11 @@ class BitSynchroniser:
     """Serves one unbroken run of periods, from number `first` on.
 
     The edge is checked for as long as the run lasts, since a whole period's samples can go missing
-    without disturbing the code.
+    without disturbing the code. Once it is known, the bits are decided every `stride` periods.
     """
 
-    def __init__(self, first: int) -> None:
-        self._opening = first
+    def __init__(self, first: int, stride: int = _RECENT) -> None:
+        self._opening, self._stride = first, stride
         self._values = np.zeros(0, np.complex128)
         self._waiting = first
         self.end = first
@@ -47,7 +47,8 @@ class BitSynchroniser:
     def push(self, values: np.ndarray) -> list[Settled]:
         settled = []
         while len(values):
-            count = PERIODS_PER_BIT - (self.end - self._opening) % PERIODS_PER_BIT
+            stride = PERIODS_PER_BIT if self._edge is None else self._stride
+            count = stride - (self.end - self._opening) % stride
             self._values = np.append(self._values, values[:count])
             self.end += len(values[:count])
             if len(values) >= count and self.end - self._opening >= _FIRST_DECISION:
@@ -100,10 +101,11 @@ class BitSynchroniser:
         signs = _signs(self._values, edge - held_from)
         wiped = self._values * signs
         opening = self._waiting + (edge - self._waiting) % PERIODS_PER_BIT
-        whole = range(opening, stop - PERIODS_PER_BIT + 1, PERIODS_PER_BIT) if synchronised else ()
-        starts = np.array([start for start in whole if _stands_out(wiped, start - held_from)], int)
+        starts = np.arange(opening, stop - PERIODS_PER_BIT + 1 if synchronised else opening, PERIODS_PER_BIT)
+        stand_out, certainties = _weigh(wiped, starts - held_from)
+        starts = starts[stand_out]
         bits = (signs[starts - held_from] < 0).astype(np.uint8)
-        llrs = np.array([_certainty(wiped, start - held_from) for start in starts]) * (1.0 - 2 * bits)
+        llrs = certainties[stand_out] * (1.0 - 2 * bits)
         final = slice(self._waiting - held_from, stop - held_from)
         return Settled(self._waiting, self._values[final], signs[final], bits, starts, llrs)
 
@@ -114,25 +116,15 @@ def _signs(values: np.ndarray, edge: int) -> np.ndarray:
     return np.where(np.bincount(bit, values.real)[bit] < 0, -1.0, 1.0)
 
 
-def _stands_out(wiped: np.ndarray, start: int) -> bool:
-    """Whether there is a signal around the bit that opens at `start`, and in the bit itself."""
-    around = wiped[max(start - _RECENT // 2, 0) : start + _RECENT // 2]
-    own = wiped[start : start + PERIODS_PER_BIT]
-    level, noise = _level_and_noise(around)
-    power = level**2
-    present = power > _LEAST_SNR * noise and len(around) * power > _LEAST_ENERGY * noise
-    strength, own_noise = _level_and_noise(own)
-    return bool(present and strength > level / 4 and PERIODS_PER_BIT * strength**2 > 2 * own_noise)
-
-
-def _certainty(wiped: np.ndarray, start: int) -> float:
-    """The log-odds that the bit which opens at `start` has the sign that was wiped off it."""
-    level, noise = _level_and_noise(wiped[max(start - _RECENT // 2, 0) : start + _RECENT // 2])
-    total = wiped[start : start + PERIODS_PER_BIT].real.sum()
-    return min(4 * level * total / max(noise, 1e-9 * level**2), _LARGEST_LLR)
-
-
-def _level_and_noise(values: np.ndarray) -> tuple[float, float]:
-    """The mean's real part, and the variance. NumPy's own functions are slow on so few values."""
-    mean = complex(values.sum()) / len(values)
-    return mean.real, max(np.vdot(values, values).real / len(values) - abs(mean) ** 2, 0.0)
+def _weigh(wiped: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each bit: whether there is a signal around it and in it, and the log-odds of the sign wiped off."""
+    totals = np.zeros((3, len(wiped) + 1))
+    np.cumsum([wiped.real, wiped.imag, wiped.real**2 + wiped.imag**2], axis=1, out=totals[:, 1:])
+    low = np.array([np.maximum(starts - _RECENT // 2, 0), starts])
+    high = np.array([np.minimum(starts + _RECENT // 2, len(wiped)), starts + PERIODS_PER_BIT])
+    real, imag, power = (totals[:, high] - totals[:, low]) / (high - low)
+    (level, strength), (noise, own_noise) = real, np.maximum(power - real**2 - imag**2, 0)
+    present = level**2 > noise * np.maximum(_LEAST_SNR, _LEAST_ENERGY / (high - low)[0])
+    odds = 4 * PERIODS_PER_BIT * level * strength / np.maximum(noise, 1e-9 * level**2 + 1e-300)
+    present &= (strength > level / 4) & (PERIODS_PER_BIT * strength**2 > 2 * own_noise)
+    return present, np.minimum(odds, _LARGEST_LLR)

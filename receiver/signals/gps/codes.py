@@ -5,9 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
+from receiver.array.pattern import SPEED_OF_LIGHT
 from receiver.errors import InputError
 
 CARRIER_HZ = 1575.42e6
+WAVELENGTH = SPEED_OF_LIGHT / CARRIER_HZ
 CHIP_RATE = 1.023e6
 CHIPS = 1023
 PERIOD_SECONDS = CHIPS / CHIP_RATE

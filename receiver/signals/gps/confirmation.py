@@ -8,7 +8,15 @@ import numpy as np
 from scipy import fft, special
 
 from receiver.signals.gps.codes import CHIPS, PERIOD_SECONDS, PERIODS_PER_BIT, PRNS, ca_code
-from receiver.signals.gps.correlator import PIECES, PROMPT, Replica, correlate, delay_error, scatter
+from receiver.signals.gps.correlator import (
+    PIECES,
+    PROMPT,
+    Replica,
+    as_planes,
+    correlate,
+    delay_error,
+    scatter,
+)
 
 FALSE_ALARM = 1e-4
 # With fewer periods than this, the two that the ends of the samples cut are worth using.
@@ -56,7 +64,7 @@ class Confirmer:
     """
 
     def __init__(self, samples: np.ndarray, rate: float) -> None:
-        self._samples, self._rate = samples, rate
+        self._samples, self._planes, self._rate = samples, as_planes(samples), rate
         self.whitener, self._colourer = _whitening(samples)
         held = whole_periods(samples, rate)
         self._short = held < _FEW_PERIODS
@@ -98,7 +106,7 @@ class Confirmer:
         """(periods, 3, J) correlations in units of each antenna's noise, and that (J,) noise amplitude."""
         delays = np.arange(self._copies) * replica.length / (PIECES * self._copies)
         copies = [replica._replace(start=replica.start - delay) for delay in delays]
-        pieces = np.array([correlate(self._samples, copy, self._periods, early=early) for copy in copies])
+        pieces = np.array([correlate(self._planes, copy, self._periods, early=early) for copy in copies])
         pieces = (pieces.reshape(-1, pieces.shape[-1]) @ self.whitener).reshape(*pieces.shape[:-1], -1)
         noise = np.sqrt(scatter(pieces[..., PROMPT, :].swapaxes(-1, -2)).mean(axis=(0, 1))) + 1e-12
         return pieces[0].mean(axis=1) / noise, noise

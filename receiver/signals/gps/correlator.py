@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.dsp.oscillator import f32, phasor, u64
+from receiver.dsp.oscillator import f32, phasor, u64, wrapped_phasor
+from receiver.dsp.resampling import to_planes
 from receiver.kernels.compiling import inlined, kernel
 from receiver.signals.gps.codes import CHIPS, ca_code
 
 PIECES = 11
 EARLY, PROMPT, LATE = range(3)
 _SPACING = 0.5
-# Samples whose chips come from one 32-bit word, at a little over one chip a sample or less.
-_GROUP = 24
-# A piece is padded to a multiple of this, so that no vector loop has a slow remainder.
-_LANES = 32
+# Samples whose chips come from one 32-bit word. A piece is padded to a multiple of this, so that no vector
+# loop has a slow remainder.
+_GROUP = 32
 
 
 class Replica(NamedTuple):
@@ -41,18 +41,19 @@ def correlate(
 ) -> np.ndarray:
     """(periods, PIECES, 3, J) complex128 mean products, at half a chip early, on time and half a chip late.
 
-    `samples` is (n, J) complex64 and opens at sample `first`. Samples outside it count as zero.
+    `samples`, as `as_planes` takes them, open at sample `first`. Samples outside count as zero.
     The pieces start `early` pieces before the replica's period opens.
     """
-    sums = np.zeros((periods * PIECES, 3, samples.shape[1]), np.complex128)
+    planes = as_planes(samples)
+    sums = np.zeros((periods * PIECES, 3, len(planes) // 2), np.complex128)
     start, length, phase, turn = map(float, replica[1:])
-    despread(as_parts(samples), first, code_windows(replica.prn), start, length, phase, turn, -early, sums)
+    despread(planes, first, code_windows(replica.prn), start, length, phase, turn, -early, sums)
     return sums.reshape(periods, PIECES, 3, -1)
 
 
-def as_parts(samples: np.ndarray) -> np.ndarray:
-    """(n, J) complex samples as (n, 2J) float32."""
-    return np.ascontiguousarray(samples, np.complex64).view(np.float32)
+def as_planes(samples: np.ndarray) -> np.ndarray:
+    """(2J, n) float32, from that or from (n, J) complex samples."""
+    return to_planes(samples.astype(np.complex64, copy=False)) if np.iscomplexobj(samples) else samples
 
 
 @cache
@@ -87,7 +88,7 @@ def _mean_chip(window: np.uint32, position: np.float32, samples_per_chip: np.flo
 
 @kernel
 def despread(
-    parts: np.ndarray,
+    planes: np.ndarray,
     first: int,
     windows: np.ndarray,
     start: float,
@@ -98,20 +99,25 @@ def despread(
     sums: np.ndarray,
 ) -> None:
     """Fill the (pieces, 3, J) `sums` of `correlate`. Each loop runs along the samples, so it vectorises."""
-    work = np.zeros((7, int(length / PIECES) + 2 * _LANES), np.float32)
+    work = np.zeros((5, int(length / PIECES) + 3 * _GROUP), np.float32)
     early, prompt, late, cosines, sines = work[0], work[1], work[2], work[3], work[4]
-    real, imag = work[5], work[6]
-    samples_per_chip, chip_step = f32(length / CHIPS), f32(CHIPS / length)
-    turn_step = f32(turn / (2 * math.pi * length))
+    step, turn_step, end = CHIPS / length, turn / (2 * math.pi * length), first + planes.shape[1]
+    samples_per_chip, chip_step = f32(length / CHIPS), f32(step)
+    # At about one sample a chip, a word does not reach to the end of its group.
+    stride = _GROUP if step < 0.9 else _GROUP * 3 // 4
+    # One stretch of carrier serves all pieces, and each piece's sums are turned afterwards.
+    for n in range(len(cosines)):
+        angle = f32(np.int32(n)) * f32(turn_step)
+        cosines[n], sines[n] = phasor(angle - np.rint(angle))
     for row in range(len(sums)):
         piece = first_piece + row
         opening = math.ceil(start + piece * length / PIECES)
         closing = math.ceil(start + (piece + 1) * length / PIECES)
         low = max(opening, first)
-        count = max(min(closing, first + len(parts)) - low, 0)
-        padded = (count + _LANES - 1) // _LANES * _LANES
-        for group in range(0, count, _GROUP):
-            chip = 2 + ((low + group - 0.5 - start) / length - piece // PIECES) * CHIPS
+        count = max(min(closing, end) - low, 0)
+        first_chip = 2 + (low - 0.5 - start) * step - piece // PIECES * CHIPS
+        for group in range(0, count, stride):
+            chip = first_chip + group * step
             word = int(chip - _SPACING)
             window, offset = windows[word], f32(chip - word)
             for n in range(_GROUP):
@@ -119,24 +125,21 @@ def despread(
                 early[at] = _mean_chip(window, position + f32(_SPACING), samples_per_chip)
                 prompt[at] = _mean_chip(window, position, samples_per_chip)
                 late[at] = _mean_chip(window, position - f32(_SPACING), samples_per_chip)
-        turns = (phase + turn * (low - start) / length) / (2 * math.pi)
-        first_turn = f32(turns - np.rint(turns))
-        for n in range(padded):
-            angle = first_turn + f32(np.int32(n)) * turn_step
-            cosines[n], sines[n] = phasor(angle - np.rint(angle))
-        for n in range(count, padded):
-            real[n] = imag[n] = 0
+        for n in range(_GROUP):
+            at = u64(count + n)
+            early[at] = prompt[at] = late[at] = 0
+        padded = min((count + _GROUP - 1) // _GROUP * _GROUP, end - low)
+        cosine, sine = wrapped_phasor(phase / (2 * math.pi) + turn_step * (low - start))
+        scale = complex(cosine, -sine) * (1 / (closing - opening))
         for j in range(sums.shape[2]):
-            for n in range(count):
-                at = u64(low - first + n)
-                real[n], imag[n] = parts[at, u64(2 * j)], parts[at, u64(2 * j + 1)]
             early_x = early_y = prompt_x = prompt_y = late_x = late_y = f32(0)
             for n in range(padded):
-                x, y = real[n] * cosines[n] + imag[n] * sines[n], imag[n] * cosines[n] - real[n] * sines[n]
+                at = u64(low - first + n)
+                real, imag = planes[2 * j, at], planes[2 * j + 1, at]
+                x, y = real * cosines[n] + imag * sines[n], imag * cosines[n] - real * sines[n]
                 early_x, early_y = early_x + early[n] * x, early_y + early[n] * y
                 prompt_x, prompt_y = prompt_x + prompt[n] * x, prompt_y + prompt[n] * y
                 late_x, late_y = late_x + late[n] * x, late_y + late[n] * y
-            scale = 1 / (closing - opening)
-            sums[row, EARLY, j] = complex(scale * early_x, scale * early_y)
-            sums[row, PROMPT, j] = complex(scale * prompt_x, scale * prompt_y)
-            sums[row, LATE, j] = complex(scale * late_x, scale * late_y)
+            sums[row, EARLY, j] = complex(early_x, early_y) * scale
+            sums[row, PROMPT, j] = complex(prompt_x, prompt_y) * scale
+            sums[row, LATE, j] = complex(late_x, late_y) * scale

@@ -5,17 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.dsp.buffers import SampleBuffer
-from receiver.signals.gps.baseband import Baseband
+from receiver.signals.gps.baseband import Baseband, Stretch
 from receiver.signals.gps.codes import CHIPS, PERIOD_SECONDS
 from receiver.signals.gps.confirmation import Sighting
 from receiver.signals.gps.correlator import PIECES, Replica
-from receiver.signals.gps.tracking import Tracker
+from receiver.signals.gps.tracking import STATE, Tracker
 
 _MOST_DOUBT = 12.0
 _MOST_HELD = 100
 # Periods tracked in one go. Those after a loss of lock are wasted.
-_BATCH = 128
+_BATCH = 256
 # Chips a period squared by which the code's rate may change unseen: a Doppler sweep of 150 Hz/s.
 _UNSEEN_SWEEP = 1e-7
 
@@ -35,11 +34,15 @@ class Mark(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Periods from `opening` on: (N, PIECES, 3, J) pieces, and the data's (N,) signs."""
+    """Periods from `opening` on: (N, PIECES, 3, J) pieces, and the tracker's (N,) STATE after each."""
 
     opening: Mark
     pieces: np.ndarray
-    signs: np.ndarray
+    states: np.ndarray
+
+    @property
+    def signs(self) -> np.ndarray:
+        return self.states["sign"]
 
 
 class Lock:
@@ -47,20 +50,31 @@ class Lock:
 
     `doubt` is Page's cumulative sum of the evidence that the signal has gone. A loss therefore dates from
     the first period held, and nothing after it is passed on. `mark` is that first period not passed on.
+    `trail` is the STATE before the last `advance` and after each of its periods, held or not.
     """
 
     def __init__(self, sighting: Sighting, number: int, baseband: Baseband) -> None:
-        self._tracker = Tracker(sighting)
+        self.tracker = Tracker(sighting)
         self._origin, self._step = baseband.origin, baseband.step
         self._pieces = np.zeros((0, PIECES, 3, len(sighting.signature)), np.complex128)
-        self._signs = np.zeros(0)
+        self._states = np.zeros(0, STATE)
+        self.trail = self.tracker.state.copy()
         self._doubt = 0.0
         self.opening = number
-        self.mark = self._marked(number, self._tracker.state[0], self._tracker.signature)
+        self.mark = self._marked(number, self.tracker.state[0], self.tracker.signature)
 
     @property
     def lost(self) -> bool:
-        return self._doubt > _MOST_DOUBT or len(self._signs) > _MOST_HELD
+        return self._doubt > _MOST_DOUBT or len(self._states) > _MOST_HELD
+
+    @property
+    def is_firm(self) -> bool:
+        return self._doubt < _MOST_DOUBT / 3
+
+    @property
+    def next_number(self) -> int:
+        """That of the period whose replica ends the `trail`."""
+        return self.mark.number + len(self._states)
 
     @property
     def passed(self) -> int:
@@ -72,21 +86,23 @@ class Lock:
         """The baseband sample at which `mark` lies."""
         return (self.mark.replica.start - self._origin) / self._step
 
-    def advance(self, backlog: SampleBuffer, ending: bool) -> list[Run]:
-        """Track through the backlog. Returns the periods confirmed."""
-        tracker, confirmed = self._tracker, []
+    def advance(self, samples: Stretch, ending: bool) -> list[Run]:
+        """Track through the samples. Returns the periods confirmed."""
+        tracker, confirmed = self.tracker, []
+        self.trail = tracker.state.copy()
         while not self.lost:
             start, length = tracker.state.item()[:2]
-            end = min(backlog.end + ending, start + _BATCH * length)
+            end = min(samples.end + ending, start + _BATCH * length)
             if not start + length <= end:
-                if ending and self._doubt < _MOST_DOUBT / 3 and len(self._signs):
-                    confirmed.append(self._release(len(self._signs), tracker.state[0], tracker.signature))
+                if ending and self.is_firm and len(self._states):
+                    confirmed.append(self._release(len(self._states), tracker.state[0], tracker.signature))
                 break
-            periods = tracker.track(*backlog.covering(start - 1, end + 1), end)
-            held = len(self._signs)
+            periods = tracker.track(samples.planes, samples.first, end)
+            held = len(self._states)
             sure = self._weigh(periods.states["evidence"].tolist(), held)
             self._pieces = np.concatenate([self._pieces, periods.pieces])
-            self._signs = np.concatenate([self._signs, periods.states["sign"]])
+            self._states = _joined(self._states, periods.states)
+            self.trail = _joined(self.trail, periods.states)
             if sure:
                 confirmed.append(
                     self._release(held + sure, periods.states[sure - 1], periods.signatures[sure - 1])
@@ -95,6 +111,8 @@ class Lock:
 
     def _weigh(self, evidence: list[float], held: int) -> int:
         """Add new periods to the doubt, up to a loss. Returns how many the signal is known to have lasted."""
+        if not self._doubt and min(evidence, default=0) >= 0:
+            return len(evidence)
         sure = 0
         for count, weight in enumerate(evidence, 1):
             self._doubt = max(self._doubt - weight, 0.0)
@@ -106,16 +124,21 @@ class Lock:
         return sure
 
     def _release(self, count: int, state: Any, signature: np.ndarray) -> Run:
-        run = Run(self.mark, self._pieces[:count], self._signs[:count])
-        self._pieces, self._signs = self._pieces[count:], self._signs[count:]
+        run = Run(self.mark, self._pieces[:count], self._states[:count])
+        self._pieces, self._states = self._pieces[count:], self._states[count:]
         self.mark = self._marked(self.mark.number + count, state, signature)
         return run
 
     def _marked(self, number: int, state: Any, signature: np.ndarray) -> Mark:
-        replica = in_source(Replica(self._tracker.prn, *state.item()[:4]), self._origin, self._step)
+        replica = in_source(Replica(self.tracker.prn, *state.item()[:4]), self._origin, self._step)
         return Mark(
             number, replica, signature.copy(), 1 / float(state["noise"]), float(state["drift_spread"])
         )
+
+
+def _joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """As plain numbers, which NumPy joins ten times as fast."""
+    return np.concatenate([earlier.view(np.float64), later.view(np.float64)]).view(STATE)
 
 
 def in_source(replica: Replica, origin: int, step: float) -> Replica:

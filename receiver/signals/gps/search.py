@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from receiver.dsp.oscillator import phasors
+from receiver.kernels.compiling import kernel
 from receiver.signals.gps.codes import CHIPS, PERIOD_SECONDS, ca_code
 from receiver.signals.gps.correlator import Replica
 
@@ -58,12 +59,17 @@ def propose(
     # Whole kilohertz of Doppler only move the spectrum by whole bins, so they need no new transform.
     steps = math.ceil(_STEPS_PER_BIN * starts.shape[1])
 
+    # A period need not be a whole number of samples: this puts back what rounding its start takes away.
+    half = min(size, _DELAYS) // 2
+    ramps = phasors(np.outer(starts - whole, np.arange(-half, half) / size))
+
     def peaks_at(fraction: float) -> list[list[np.ndarray]]:
         reach = band.reach_hz * PERIOD_SECONDS + 0.5 / steps
         cycles = band.centre_hz * length / rate + fraction
-        spectra = _spectra(white, starts, cycles / length)
+        spectra = _spectra(white, whole, ramps, cycles / length)
+        products = np.empty((min(max(_BATCH // len(spectra), 1), len(prns)), *spectra.shape), np.complex64)
         return [
-            [*_peaks(np.roll(spectra, -bins, axis=1), codes), np.full(len(prns), cycles + bins)]
+            [*_peaks(np.roll(spectra, -bins, axis=1), codes, products), np.full(len(prns), cycles + bins)]
             for bins in range(math.ceil(-reach - fraction), math.floor(reach - fraction) + 1)
         ]
 
@@ -88,36 +94,48 @@ def _runs(held: int, wanted: int) -> np.ndarray:
     return openings[:, None] + np.arange(coherent)
 
 
-def _spectra(white: np.ndarray, starts: np.ndarray, cycles_per_sample: float) -> np.ndarray:
+def _spectra(
+    white: np.ndarray, starts: np.ndarray, ramps: np.ndarray, cycles_per_sample: float
+) -> np.ndarray:
     """(runs * J, _DELAYS): the main lobe of each run's sum of (periods, J, n) samples, less the Doppler."""
-    size, whole = white.shape[2], np.rint(starts.ravel())
-    spectra = fft.fft(white * phasors(-cycles_per_sample * np.arange(size)), overwrite_x=True)
-    half = min(size, _DELAYS) // 2
-    # A period need not be a whole number of samples: put back what rounding its start took away.
-    turns = (
-        np.outer(starts.ravel() - whole, np.arange(-half, half) / size) - cycles_per_sample * whole[:, None]
-    )
-    lobe = np.concatenate([spectra[..., -half:], spectra[..., :half]], axis=2) * phasors(turns)[:, None]
+    spectra = fft.fft(white * phasors(-cycles_per_sample * np.arange(white.shape[2])), overwrite_x=True)
+    half = ramps.shape[1] // 2
+    lobe = np.concatenate([spectra[..., -half:], spectra[..., :half]], axis=2)
+    lobe *= (ramps * phasors(-cycles_per_sample * starts.reshape(-1, 1)))[:, None]
     sums = lobe.reshape(*starts.shape, -1, 2 * half).sum(axis=1).reshape(-1, 2 * half)
     padded = np.zeros((len(sums), _DELAYS), np.complex64)
     padded[:, -half:], padded[:, :half] = sums[:, :half], sums[:, half:]
     return padded
 
 
-def _peaks(spectra: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The score and the delay of each code's peak, at one Doppler."""
-    power = np.empty(codes.shape, np.float32)
-    batch = max(_BATCH // len(spectra), 1)
-    products = np.empty((batch, *spectra.shape), np.complex64)
-    for first in range(0, len(codes), batch):
-        some = codes[first : first + batch, None]
-        parts = fft.ifft(np.multiply(some, spectra, out=products[: len(some)]), overwrite_x=True).view(
-            np.float32
-        )
-        squares = np.einsum("pij,pij->pj", parts, parts)
-        np.add(squares[:, ::2], squares[:, 1::2], out=power[first : first + batch])
-    # A tone or another satellite lifts a whole Doppler row, so each row is its own yardstick.
-    return power.max(axis=1) / np.maximum(power.mean(axis=1), 1e-30), power.argmax(axis=1)
+def _peaks(spectra: np.ndarray, codes: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """The score and the delay of each code's peak, at one Doppler. `products` is room for a batch."""
+    peaks = np.empty((len(codes), 2))
+    for first in range(0, len(codes), len(products)):
+        some = codes[first : first + len(products), None]
+        lags = fft.ifft(np.multiply(some, spectra, out=products[: len(some)]), overwrite_x=True)
+        _find_peaks(lags.view(np.float32), peaks[first:])
+    return peaks.T
+
+
+@kernel
+def _find_peaks(lags: np.ndarray, peaks: np.ndarray) -> None:
+    power = np.empty(_DELAYS, np.float32)
+    # Powers are positive, so as integers they have the same order, and the largest is found in vectors.
+    ranks = power.view(np.int32)
+    for code in range(len(lags)):
+        power[:] = 0
+        for row in range(lags.shape[1]):
+            parts = lags[code, row]
+            for n in range(_DELAYS):
+                power[n] += parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1]
+        total, top, delay = np.float32(0), np.int32(0), 0
+        for n in range(_DELAYS):
+            total, top = total + power[n], max(top, ranks[n])
+        for n in range(_DELAYS):
+            delay = max(delay, n if ranks[n] == top else 0)
+        # A tone or another satellite lifts a whole Doppler row, so each row is its own yardstick.
+        peaks[code, 0], peaks[code, 1] = power[delay] / max(total / _DELAYS, 1e-30), delay
 
 
 @cache

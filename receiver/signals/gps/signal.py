@@ -8,11 +8,12 @@ from receiver.kernels.compiling import load_compiler
 from receiver.settings import Settings, setting
 from receiver.signals.base import Listing, Signal
 from receiver.signals.emulation import Emulation
-from receiver.signals.front_end import FrontEnd, Setup
+from receiver.signals.front_end import Setup
 from receiver.signals.gps.codes import CARRIER_HZ
 from receiver.signals.gps.emulator.scenario import GpsScenario
 from receiver.signals.gps.emulator.scenes import PRESETS
 from receiver.signals.meter import Meter
+from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
 _BITS_SHOWN = 60
@@ -21,7 +22,11 @@ _PPM_SHOWN = 4
 
 
 class GpsSettings(Settings):
-    prn: int | None = setting(None, "The satellite to follow; none means the strongest", live=True)
+    prn: int | None = setting(
+        None, "The satellite whose symbols and bits are given; none means the strongest", live=True
+    )
+    ephemeris: str | None = setting(None, "A RINEX file of orbits, for a position without waiting for them")
+    atmosphere: bool = setting(True, "Correct the ranges for the ionosphere and the troposphere")
 
 
 class GpsL1ca(Signal):
@@ -33,13 +38,16 @@ class GpsL1ca(Signal):
     # The front end owns lock and polarity; single vectors are too noisy for the guard to judge.
     detector_settings: ClassVar = {"lock_guard": False}
 
-    def front_end(self, info: StreamInfo) -> FrontEnd:
-        from receiver.signals.gps.front_end import GpsFrontEnd
+    def front_end(self, info: StreamInfo) -> TrackFrontEnd:
+        from receiver.signals.gps.position.rinex_reading import read_navigation
+        from receiver.signals.gps.tracks import GpsTracks
 
-        return GpsFrontEnd(info, self.settings.prn)
+        settings = self.settings
+        orbits = None if settings.ephemeris is None else read_navigation(settings.ephemeris)
+        return GpsTracks(info, settings.prn, orbits, settings.atmosphere)
 
     def preload(self) -> None:
-        importlib.import_module("receiver.signals.gps.front_end")
+        importlib.import_module("receiver.signals.gps.tracks")
         load_compiler().get_ready()
 
     def meter(self, setup: Setup) -> Meter:
@@ -66,23 +74,47 @@ class GpsL1ca(Signal):
             lines.append(
                 f"navigation bits, up to sign: {'...' * (len(bits) > _BITS_SHOWN)}{bits[-_BITS_SHOWN:]}"
             )
+        if report.get("position") or report.get("no_fix"):
+            lines.append(position_line(report))
+        if calibration := report.get("calibration"):
+            lines.append(
+                f"the antennas' phases are calibrated from {calibration['satellites']} satellites, with "
+                f"a fit of {calibration['fit']:.0%}; --geometry-out writes them"
+            )
+        elif report.get("no_calibration"):
+            lines.append(f"no calibration of the antennas: {report['no_calibration']}")
         return lines
 
     def headline(self, report: Mapping[str, Any], setup: Setup) -> list[str]:
         count = len(report.get("satellites", ()))
-        return [f"{count} satellite{'s' * (count != 1)}, following PRN {report['prn']}"] if count else []
+        words = [f"{count} satellite{'s' * (count != 1)}, following PRN {report['prn']}"] if count else []
+        return words + ["spoofing suspected"] * bool(report.get("spoofing", {}).get("suspected"))
 
     def listing(self, report: Mapping[str, Any]) -> Listing | None:
         satellites = report.get("satellites")
         if not satellites:
             return None
-        followed = [row for row, each in enumerate(satellites) if each["prn"] == report["prn"]]
-        latest = [report if row in followed else each for row, each in enumerate(satellites)]
         return Listing(
             "Satellites",
             ("PRN", "C/N0 (dB-Hz)", "Doppler (Hz)"),
-            [(str(each["prn"]), f"{each['cn0_dbhz']:.1f}", f"{each['doppler_hz']:+.0f}") for each in latest],
-            followed,
-            "tracked now; the others are as first found",
+            [
+                (
+                    str(each["prn"]),
+                    f"{each['cn0_dbhz']:.1f}" if each["locked"] else "lost",
+                    f"{each['doppler_hz']:+.0f}",
+                )
+                for each in satellites
+            ],
+            [row for row, each in enumerate(satellites) if each["prn"] == report["prn"]],
+            "shown in the plots",
             [{"prn": each["prn"]} for each in satellites],
         )
+
+
+def position_line(report: Mapping[str, Any]) -> str:
+    if (fix := report["position"]) is None:
+        return f"no position: {report['no_fix']}"
+    latitude, longitude = fix["latitude_deg"], fix["longitude_deg"]
+    place = f"{abs(latitude):.6f} {'NS'[latitude < 0]}, {abs(longitude):.6f} {'EW'[longitude < 0]}"
+    since = f"; none since, because {report['no_fix']}" if report["no_fix"] else ""
+    return f"position {place}, {fix['height_m']:.1f} m, from {fix['satellites']} satellites{since}"

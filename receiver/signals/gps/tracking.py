@@ -17,7 +17,7 @@ from receiver.signals.gps.correlator import (
     PIECES,
     PROMPT,
     Replica,
-    as_parts,
+    as_planes,
     code_windows,
     despread,
 )
@@ -41,13 +41,9 @@ _NOISE_PERIODS = 20
 # The replica of the next period, and the carrier's `sweep` in radians a period squared. `noise` is a
 # period's variance in the tracker's beam, and `drift_spread` the deviation of its length in chips.
 # `sign` is the data's in the last period, and `evidence` the log-likelihood ratio of the signal having been
-# there to its being gone.
-STATE = np.dtype(
-    [
-        (name, np.float64)
-        for name in (*Replica._fields[1:], "sweep", "noise", "drift_spread", "sign", "evidence")
-    ]
-)
+# there to its being gone. `cycles` is the phase with its whole turns, and `i` and `q` are the beam's prompt.
+_MORE = ("sweep", "noise", "drift_spread", "sign", "evidence", "cycles", "i", "q")
+STATE = np.dtype([(name, np.float64) for name in (*Replica._fields[1:], *_MORE)])
 
 
 class Periods(NamedTuple):
@@ -71,13 +67,14 @@ class Tracker:
         drift_spread = min(2 * spread / periods, DRIFT_SPREAD)
         spreads = [(spread, 2 * spread / periods, _SWEEP_SPREAD), (spread / 2, drift_spread, 0.0)]
         self.prn = sighting.replica.prn
-        self.state = np.array([(*sighting.replica[1:], 0, 1 / sighting.snr, drift_spread, 0, 0)], STATE)
+        more = 0, 1 / sighting.snr, drift_spread, 0, 0, sighting.replica.phase / (2 * math.pi), 0, 0
+        self.state = np.array([(*sighting.replica[1:], *more)], STATE)
         self.signature = sighting.signature.astype(np.complex128)
         self._loops = np.array([np.diag(np.square(each)) for each in spreads])
         self._covariance = np.zeros((len(self.signature),) * 2, np.complex128)
 
     def track(self, samples: np.ndarray, first: int, end: float) -> Periods:
-        """Despread the periods that close by sample `end`, from (n, J) samples that open at `first`."""
+        """Despread the periods that close by sample `end`, from samples or planes that open at `first`."""
         state, antennas = self.state[0], len(self.signature)
         most = max(int((end - state["start"]) / state["length"]), 0) + 1
         out = Periods(
@@ -86,7 +83,7 @@ class Tracker:
             np.empty((most, antennas), np.complex128),
         )
         memory = self.state, self.signature, self._loops, self._covariance
-        count = _track(as_parts(samples), first, float(end), code_windows(self.prn), *memory, *out)
+        count = _track(as_planes(samples), first, float(end), code_windows(self.prn), *memory, *out)
         return Periods(*(part[:count] for part in out))
 
 
@@ -111,7 +108,8 @@ def _steer(state: Any, loops: np.ndarray, phase_error: float, code_error: float,
     state.sweep += sweep
     state.start += state.length * stretch
     state.length *= 1 + drift / CHIPS
-    state.phase = (state.phase + state.turn * stretch + phase + turn / 2) % (2 * math.pi)
+    gained = state.turn * stretch + phase + turn / 2
+    state.phase, state.cycles = (state.phase + gained) % (2 * math.pi), state.cycles + gained / (2 * math.pi)
     state.turn = state.turn * (1 + drift / CHIPS) + turn + state.sweep
     state.drift_spread = math.sqrt(loops[_CODE, 1, 1])
 
@@ -144,7 +142,7 @@ def _combine(pieces: np.ndarray, weights: np.ndarray) -> tuple[complex, float, f
 
 @kernel
 def _track(
-    parts: np.ndarray,
+    planes: np.ndarray,
     first: int,
     end: float,
     code: np.ndarray,
@@ -161,11 +159,11 @@ def _track(
         if not state.start + state.length <= end:
             return period
         pieces = all_pieces[period]
-        despread(parts, first, code, state.start, state.length, state.phase, state.turn, ZERO, pieces)
+        despread(planes, first, code, state.start, state.length, state.phase, state.turn, ZERO, pieces)
         low = max(math.ceil(state.start) - first, 0)
-        form_beam(parts[low : low + int(state.length)], signature, covariance, weights)
+        form_beam(planes[:, low : low + int(state.length)], signature, covariance, weights)
         prompt, lag, measured = _combine(pieces, weights)
-        usual = state.noise
+        usual, state.i, state.q = state.noise, prompt.real, prompt.imag
         state.noise = max(usual + (min(measured, 10 * usual) - usual) / _NOISE_PERIODS, 1e-9)
         # The running noise level, or this period's own where that is far higher.
         noise = measured if measured > 3 * usual else state.noise

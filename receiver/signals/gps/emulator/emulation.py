@@ -9,15 +9,14 @@ import numpy as np
 from scipy import fft
 
 from receiver.array.geometry import Geometry
-from receiver.array.pattern import SPEED_OF_LIGHT, direction, steering
+from receiver.array.pattern import direction, steering
 from receiver.emulator.jammer_waveforms import WAVEFORMS, noise
 from receiver.signals.emulation import Emulation
-from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS
-from receiver.signals.gps.emulator.satellites import Satellites
+from receiver.signals.gps.codes import CARRIER_HZ, CHIP_RATE, PERIOD_SECONDS, WAVELENGTH
+from receiver.signals.gps.emulator.satellites import START_TIME, Satellites
 from receiver.signals.gps.emulator.scenario import JAMMER_NAMES, GpsScenario
 from receiver.stream import StreamInfo
 
-_WAVELENGTH = SPEED_OF_LIGHT / CARRIER_HZ
 # Delays are filters of this many samples on either side, applied by overlap-save. An echo passes two.
 _DELAY_REACH, _DELAY_BETA = 64, 8.0
 _FFT_POINTS, _MARGIN = 8192, 2 * _DELAY_REACH
@@ -34,7 +33,8 @@ class GpsEmulation(Emulation):
         x_j(t + skew_j) = sum_s a_j(u_s) A_s s_s(t) + sum_k B_k (a_j(v_k) z_k(t) + g a_j(w_k) z_k(t - d_k))
 
     where a_j is its response to a direction, s_s a satellite of amplitude A_s towards u_s, and z_k a jammer
-    of amplitude B_k towards v_k, whose echo comes from w_k with gain g and delay d_k. A symbol is 1 ms.
+    of amplitude B_k towards v_k, whose echo comes from w_k with gain g and delay d_k. A repeater adds
+    a late copy of every satellite, all from one direction. A symbol is 1 ms.
     """
 
     scenario: GpsScenario
@@ -58,6 +58,7 @@ class GpsEmulation(Emulation):
             centre_hz=CARRIER_HZ,
             geometry=self._array if scenario.calibrated else Geometry(self._array.positions),
             named_link="gps-l1ca",
+            start_time=START_TIME,
         )
         self._symbol = self._sample = 0
         # Where each jammer was at sample 0, had it always moved as it does now.
@@ -127,14 +128,21 @@ class GpsEmulation(Emulation):
 
     def _gains(self, directions: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """(J, sources) complex64."""
-        return (steering(self._array, _WAVELENGTH, directions).T * amplitudes).astype(np.complex64)
+        return (steering(self._array, WAVELENGTH, directions).T * amplitudes).astype(np.complex64)
 
     def _block(self, first: int) -> np.ndarray:
         """(_BLOCK, J). Directions are held over a block."""
         rate, antennas, start = self.info.sample_rate, self.info.channels, first - _MARGIN
         amplitudes = np.sqrt(10 ** (self._cn0_dbhz() / 10) / rate)
         waves = self.satellites.waves(start, _FFT_POINTS)
-        spectra = fft.fft(self._gains(self.satellites.directions(start), amplitudes) @ waves)
+        sky = self._gains(self.satellites.directions(start), amplitudes) @ waves
+        if (scenario := self.scenario).spoofer_db is not None:
+            towards = direction(scenario.spoofer_angle, scenario.spoofer_elevation)
+            late = self.satellites.detours(start, scenario.spoofer_distance * towards)
+            copies = self.satellites.waves(start, _FFT_POINTS, late + scenario.spoofer_delay / CHIP_RATE)
+            gains = self._gains(towards[None], np.array(10 ** (scenario.spoofer_db / 20)))
+            sky += gains * (amplitudes.astype(np.complex64) @ copies)
+        spectra = fft.fft(sky)
         if jamming := self._jamming(start):
             spectra += np.matmul(*jamming)
         spectra *= _delays(self._skews)
@@ -163,7 +171,7 @@ class GpsEmulation(Emulation):
 
 def _circle(antennas: int) -> np.ndarray:
     """(J, 3) positions in metres, with neighbours half a wavelength apart."""
-    radius = _WAVELENGTH / (4 * math.sin(math.pi / antennas)) if antennas > 1 else 0.0
+    radius = WAVELENGTH / (4 * math.sin(math.pi / antennas)) if antennas > 1 else 0.0
     return radius * np.array([direction(360 * antenna / antennas, 0) for antenna in range(antennas)])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from receiver.signals.gps.emulator.orbits import EPOCH, RESOLUTION, Orbits
 
 SUBFRAME_BITS, SUBFRAME_SECONDS, FRAME_SUBFRAMES = 300, 6, 5
-_WEEK, _WEEK_SUBFRAMES = 2400, 100_800
+WEEK_NUMBER, _WEEK_SUBFRAMES = 2400, 100_800
 _PREAMBLE = 0b10001011
 _ISSUE = 1  # Of the data: the elements never change.
 _DATA_BITS = 24
@@ -46,7 +46,7 @@ def _contents(kind: int, elements: dict[str, int]) -> list[tuple[int, int]]:
     issue, epoch = (_ISSUE, 8), (EPOCH // 16, 16)
     if kind == 1:
         # After the week: C/A code on L2, then best accuracy, good health, reserved bits and no group delay.
-        return [(_WEEK, 10), (1, 2), (0, 108), issue, epoch, (0, 24), (elements["clock_bias"], 22)]
+        return [(WEEK_NUMBER, 10), (1, 2), (0, 108), issue, epoch, (0, 24), (elements["clock_bias"], 22)]
     if kind == 2:
         anomaly, eccentricity, axis = (
             (elements[name], 32) for name in ("mean_anomaly", "eccentricity", "root_axis")

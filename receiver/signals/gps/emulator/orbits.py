@@ -1,15 +1,13 @@
-"""Satellite orbits as the navigation message describes them (IS-GPS-200), and the array's place on Earth."""
+"""Satellite orbits as the navigation message describes them (IS-GPS-200)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from receiver.array.pattern import SPEED_OF_LIGHT
+from receiver.signals.gps.position.earth import EARTH_ROTATION, GRAVITY, Place
+from receiver.signals.gps.position.ephemeris import RELATIVITY
 
-_GRAVITY = 3.986005e14  # m^3/s^2
-_EARTH_ROTATION = 7.2921151467e-5  # rad/s
-_EQUATOR_RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
-_RELATIVITY = -2 * np.sqrt(_GRAVITY) / SPEED_OF_LIGHT**2
 # The second of the GPS week at which the elements hold. Times here are counted from it.
 EPOCH = 345_600
 # Each pass of Kepler's equation gains two digits, and each of the light time five.
@@ -30,17 +28,17 @@ class Orbits(NamedTuple):
     def at(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(..., S, 3) Earth-fixed positions in metres, and (..., S) seconds by which each clock is ahead."""
         axis, e = self.root_axis**2, self.eccentricity
-        eccentric = mean = np.pi * self.mean_anomaly + np.sqrt(_GRAVITY / axis**3) * seconds
+        eccentric = mean = np.pi * self.mean_anomaly + np.sqrt(GRAVITY / axis**3) * seconds
         for _ in range(_KEPLER_PASSES):
             eccentric = mean + e * np.sin(eccentric)
         true = np.arctan2(np.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e)
         in_plane = axis * (1 - e * np.cos(eccentric)) * np.exp(1j * (true + np.pi * self.perigee))
-        tilt, node = np.pi * self.inclination, np.pi * self.node - _EARTH_ROTATION * (seconds + EPOCH)
+        tilt, node = np.pi * self.inclination, np.pi * self.node - EARTH_ROTATION * (seconds + EPOCH)
         level = (in_plane.real + 1j * in_plane.imag * np.cos(tilt)) * np.exp(1j * node)
-        clock = self.clock_bias + _RELATIVITY * e * self.root_axis * np.sin(eccentric)
+        clock = self.clock_bias + RELATIVITY * e * self.root_axis * np.sin(eccentric)
         return np.stack([level.real, level.imag, in_plane.imag * np.sin(tilt)], -1), clock
 
-    def seen_from(self, place: "Place", seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def seen_from(self, place: Place, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(..., S) seconds by which each satellite's time lags on arrival, and (..., S, 3) directions.
 
         A direction is a unit vector: east, north, up.
@@ -49,7 +47,7 @@ class Orbits(NamedTuple):
         for _ in range(_LIGHT_PASSES):
             position, clock = self.at(seconds - travel)
             # The Earth turns while the signal is on its way.
-            level = (position[..., 0] + 1j * position[..., 1]) * np.exp(-1j * _EARTH_ROTATION * travel)
+            level = (position[..., 0] + 1j * position[..., 1]) * np.exp(-1j * EARTH_ROTATION * travel)
             line = np.stack([level.real, level.imag, position[..., 2]], -1) - place.position
             distance = np.linalg.norm(line, axis=-1)
             travel = distance / SPEED_OF_LIGHT
@@ -58,24 +56,6 @@ class Orbits(NamedTuple):
 
 # The value of each element's last bit in the message.
 RESOLUTION = dict(zip(Orbits._fields, 2.0 ** -np.array([19, 33, 31, 31, 31, 31, 31]), strict=True))
-
-
-class Place(NamedTuple):
-    """`position` is Earth-fixed, in metres. The rows of `axes` point east, north and up."""
-
-    position: np.ndarray
-    axes: np.ndarray
-
-
-def place_at(latitude: float, longitude: float, height: float) -> Place:
-    """From degrees, and metres over the WGS 84 ellipsoid."""
-    north, east = np.radians([latitude, longitude])
-    up = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    eastward = np.array([-np.sin(east), np.cos(east), 0.0])
-    squash = (1 - _FLATTENING) ** 2
-    radius = _EQUATOR_RADIUS / np.sqrt(1 - (1 - squash) * up[2] ** 2)
-    position = up * (radius * np.array([1, 1, squash]) + height)
-    return Place(position, np.array([eastward, np.cross(up, eastward), up]))
 
 
 def orbits_towards(place: Place, directions: np.ndarray, random: np.random.Generator) -> Orbits:

@@ -1,25 +1,27 @@
 """The satellites' signals as they arrive."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from receiver.array.pattern import direction
+from receiver.array.pattern import SPEED_OF_LIGHT, direction
 from receiver.dsp.oscillator import f32, phasor, u64
 from receiver.kernels.compiling import inlined, kernel
-from receiver.signals.gps.codes import CARRIER_HZ, CHIPS, PERIOD_SECONDS, PERIODS_PER_BIT, PRNS, ca_code
-from receiver.signals.gps.emulator.message import SUBFRAME_BITS, subframe
-from receiver.signals.gps.emulator.orbits import orbits_towards, place_at
+from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS, PERIODS_PER_BIT, PRNS
+from receiver.signals.gps.emulator.message import SUBFRAME_BITS, WEEK_NUMBER, subframe
+from receiver.signals.gps.emulator.orbits import EPOCH, orbits_towards
 from receiver.signals.gps.emulator.scenario import GpsScenario
+from receiver.signals.gps.position.earth import place_at
+from receiver.signals.gps.position.ephemeris import Ephemeris
+from receiver.signals.gps.position.times import WEEK, to_unix
+from receiver.signals.gps.replicas import TABLE_BITS, filtered_code
 
 # Seconds from the epoch to sample 0. That is one second into subframe 4, so a receiver has 11 s to lock
 # before the clock and ephemeris are sent, and has them 29 s in.
 START_SECONDS = 19
+START_TIME = to_unix(WEEK_NUMBER * WEEK + EPOCH + START_SECONDS)
 _HIGHEST_DEG, _LOWEST_DEG = 80.0, 20.0
 _GOLDEN_ANGLE_DEG = 137.5
-# A code period is tabulated at 2^15 points, about 32 a chip.
-_TABLE_BITS = 15
 
 
 class Satellites:
@@ -50,17 +52,44 @@ class Satellites:
             self._plan(int(second))
         return self._parabola[0] + part * (self._parabola[1] + part * self._parabola[2])
 
-    def waves(self, first: int, count: int) -> np.ndarray:
-        """(S, count) complex64 of unit power. The Doppler shift is held, so keep to a few milliseconds."""
+    def detours(self, sample: int, offset: np.ndarray) -> np.ndarray:
+        """(S,) seconds that it adds to go by way of a point so many metres east, north and up."""
+        self.lags(sample)
+        directions = self._directions + (sample / self._sample_rate % 1 - 0.5) * self._turning
+        return np.asarray(np.linalg.norm(offset) - directions @ offset) / SPEED_OF_LIGHT
+
+    def ephemerides(self) -> list[Ephemeris]:
+        """What the satellites broadcast."""
+        blank = Ephemeris(*[0.0] * len(Ephemeris._fields))._replace(iode=1, iodc=1, accuracy=2.0, l2_codes=1)
+        blank = blank._replace(
+            toc=WEEK_NUMBER * WEEK + EPOCH, toe=EPOCH, week=WEEK_NUMBER, sent=EPOCH, fit_hours=4
+        )
+        return [
+            blank._replace(prn=prn, sqrt_a=axis, e=e, af0=clock)._replace(
+                **{
+                    name: math.pi * angle
+                    for name, angle in zip(("i0", "omega0", "omega", "m0"), angles, strict=True)
+                }
+            )
+            for prn, (axis, e, *angles, clock) in zip(
+                self.prns, np.transpose(self._orbits).tolist(), strict=True
+            )
+        ]
+
+    def waves(self, first: int, count: int, late: np.ndarray | float = 0.0) -> np.ndarray:
+        """(S, count) complex64 of unit power, `late` by (S,) seconds.
+
+        The Doppler shift is held, so keep to a few milliseconds.
+        """
         waves = np.empty((len(self.prns), count), np.complex64)
-        lag = self.lags(first)
+        lag = self.lags(first) + late
         stretch = (self._parabola[1] + 2 * self._parabola[2] * (first / self._sample_rate % 1)).tolist()
         periods = (START_SECONDS + first / self._sample_rate - lag) / PERIOD_SECONDS
         for index, prn in enumerate(self.prns):
             bit, period = divmod(periods[index], PERIODS_PER_BIT)
             bit = int(bit) - self._first_bit
             _modulate(
-                _filtered_code(prn, self._sample_rate),
+                filtered_code(prn, self._sample_rate),
                 self._signs[index, bit : bit + 2],
                 period,
                 (1 - stretch[index]) / (PERIOD_SECONDS * self._sample_rate),
@@ -77,23 +106,13 @@ class Satellites:
         lags, directions = self._orbits.seen_from(self._place, START_SECONDS + true)
         start, middle, end = lags + (clock - true)
         self._parabola = np.array([start, 4 * middle - 3 * start - end, 2 * (start + end) - 4 * middle])
-        self._second, self._directions = second, directions[1]
+        self._second, self._directions, self._turning = second, directions[1], directions[2] - directions[0]
         bit_seconds = PERIODS_PER_BIT * PERIOD_SECONDS
         number = int((START_SECONDS + true[0, 0] - 1) / bit_seconds // SUBFRAME_BITS)
         if self._first_bit != number * SUBFRAME_BITS:
             bits = [[subframe(self._orbits, each, number + k) for k in (0, 1)] for each in range(len(start))]
             self._signs = 1 - 2 * np.array(bits, np.float32).reshape(-1, 2 * SUBFRAME_BITS)
             self._first_bit = number * SUBFRAME_BITS
-
-
-@lru_cache(maxsize=len(PRNS))
-def _filtered_code(prn: int, sample_rate: float) -> np.ndarray:
-    """One period of the code within the sampled band, at unit power, and then its first point again."""
-    points = 1 << _TABLE_BITS
-    lines = np.arange(min(int(sample_rate * PERIOD_SECONDS / 2), points // 2))
-    chip = np.sinc(lines / CHIPS) * np.exp(-1j * np.pi * lines / CHIPS)
-    wave = np.fft.irfft(np.fft.fft(ca_code(prn))[lines % CHIPS] * chip, points)
-    return (np.append(wave, wave[0]) / np.sqrt(np.mean(wave**2))).astype(np.float32)
 
 
 @inlined
@@ -117,8 +136,8 @@ def _modulate(
     phase, step = _fixed_point(period), _fixed_point(period_step)
     for i in range(len(level)):
         now = phase + u64(i) * step
-        point = now >> u64(64 - _TABLE_BITS)
-        share = f32(np.int32((now << u64(_TABLE_BITS)) >> u64(48))) * f32(2.0**-16)
+        point = now >> u64(64 - TABLE_BITS)
+        share = f32(np.int32((now << u64(TABLE_BITS)) >> u64(48))) * f32(2.0**-16)
         level[i] = code[point] + share * (code[point + u64(1)] - code[point])
     phase, step = _fixed_point(turns), _fixed_point(turn_step)
     edge, this_bit, next_bit = math.ceil((PERIODS_PER_BIT - period) / period_step), signs[0], signs[1]

@@ -40,7 +40,7 @@ def _sweep(which: str) -> Any:
 
 
 class GpsScenario(Settings):
-    """GPS satellites and up to three jammers, on a circle of antennas half a wavelength apart."""
+    """GPS satellites, up to three jammers and a repeater, on a circle of antennas half a wavelength apart."""
 
     antennas: int = setting(4, "Antennas, J", ge=1, le=MAX_ANTENNAS)
     satellites: int = setting(7, "Satellites in view", ge=0, le=12)
@@ -66,6 +66,19 @@ class GpsScenario(Settings):
     jammer3_sweep: float = _sweep("Third")
     echo_db: float | None = setting(
         -15.0, "Each jammer's echo over its direct path", unit="dB", live=True, ge=-80, le=0
+    )
+    spoofer_db: float | None = setting(
+        None, "A repeater's copy of each satellite, over the satellite", unit="dB", live=True, ge=-20, le=40
+    )
+    spoofer_delay: float = setting(3.0, "Delay inside the repeater", unit="chips", live=True, ge=0, le=1000)
+    spoofer_distance: float = setting(
+        300.0, "How far away the repeater stands, and so where it says the array is", unit="m", ge=0, le=1e4
+    )
+    spoofer_angle: float = setting(
+        130.0, "The repeater's azimuth, clockwise from north", unit="deg", live=True, ge=-360, le=360
+    )
+    spoofer_elevation: float = setting(
+        5.0, "The repeater's height over the horizon", unit="deg", live=True, ge=0, le=90
     )
     calibrated: bool = setting(False, "Let the stream's geometry give each antenna's phase")
     skew: float = setting(0.05, "Largest delay of an antenna from the first", unit="samples", ge=0, le=2)

@@ -30,4 +30,8 @@ PRESETS: dict[str, Preset] = {
         "Seven GPS satellites on four antennas, under a noise jammer and a tone, each 40 dB over the noise",
         {"jammer_db": 40.0, "jammer2_db": 40.0, "calibrated": True},
     ),
+    "spoofed-gps": Preset(
+        "Seven GPS satellites on four antennas, and a repeater 300 m away whose copies are 3 dB stronger",
+        {"spoofer_db": 3.0},
+    ),
 }

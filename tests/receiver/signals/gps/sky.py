@@ -9,6 +9,8 @@ from receiver import make_detector
 from receiver.signals.gps.codes import ca_code
 from receiver.signals.gps.front_end import GpsFrontEnd
 from receiver.signals.gps.navigation import NavigationMeter
+from receiver.signals.gps.tracks import GpsTracks
+from receiver.signals.tracks import TrackRun
 from receiver.stream import Chunk
 
 
@@ -71,6 +73,15 @@ def despread(info, chunks, prn=None):
     front_end = GpsFrontEnd(info, prn)
     runs = [run for chunk in chunks for run in front_end.push(*chunk)]
     return front_end, runs + front_end.finish()
+
+
+def track(info, chunks, prn=None):
+    """The front end, and every PRN's runs of vectors."""
+    front_end, runs = GpsTracks(info, prn), {}
+    for item in [item for chunk in chunks for item in front_end.push(*chunk)] + front_end.finish():
+        if isinstance(item, TrackRun):
+            runs.setdefault(int(item.key), []).append(item.vectors)
+    return front_end, runs
 
 
 class Result(NamedTuple):

@@ -127,7 +127,7 @@ def test_searches_thin_out_on_endless_noise(monkeypatch):
     for number in range(100):
         front_end.push(number * len(noise), noise)
     assert 5 < len(searches) < 12 and 2 <= len(wide_searches) <= 4
-    assert front_end._backlog.end - front_end._backlog.first < len(noise)
+    assert front_end.tracks._backlog.end - front_end.tracks._backlog.first < len(noise)
 
 
 @pytest.mark.usefixtures("few_prns")

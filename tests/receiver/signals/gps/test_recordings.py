@@ -9,12 +9,13 @@ import pytest
 from receiver.array.geometry import Geometry
 from receiver.array.pattern import SPEED_OF_LIGHT, direction, sky_pattern
 from receiver.emulator.jammer import SyntheticJammer
+from receiver.errors import RunError
 from receiver.recordings.opening import open_recording
 from receiver.recordings.options import SourceOptions
-from receiver.signals.gps import finder, front_end
+from receiver.signals.gps.calibration import calibrate
 from receiver.signals.gps.codes import CARRIER_HZ
 from receiver.stream import StreamInfo
-from tests.receiver.signals.gps.sky import despread, detect, same_up_to_sign
+from tests.receiver.signals.gps.sky import despread, detect, same_up_to_sign, track
 
 # PRN: Doppler, code_start, SNR with matched combining, periods of sign flips, azimuth and elevation.
 TART = {
@@ -45,44 +46,22 @@ POCKET = {
 }
 
 
-def follow(path, prns, jammer_seed=None, **options):
-    """Each PRN's front end and vectors. What does not depend on the PRN is computed only once."""
+def follow(path, jammer_seed=None, **options):
+    """In one run, the front end and each PRN's vectors."""
     source = open_recording([str(path)], SourceOptions(**options))
     chunks = list(iter(lambda: source.read(1 << 18), None))
     source.close()
     if jammer_seed is not None:
         chunks = list(map(SyntheticJammer(source.info, 30, jammer_seed).add, chunks))
-    answers = {}
-
-    def once(key, work):
-        if key not in answers:
-            answers[key] = work()
-        return answers[key]
-
-    class SharedBaseband(front_end.Baseband):
-        def push(self, samples):
-            return once(samples.ctypes.data, lambda: super(SharedBaseband, self).push(samples))
-
-        def flush(self):
-            return once("flush", super().flush)
-
-    class SharedAcquisition(finder.Acquisition):
-        def survey(self, band):
-            return once(
-                (self._samples[0].tobytes(), band), lambda: super(SharedAcquisition, self).survey(band)
-            )
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(front_end, "Baseband", SharedBaseband)
-        patch.setattr(finder, "Acquisition", SharedAcquisition)
-        return source.info, {prn: despread(source.info, chunks, prn) for prn in prns}
+    front_end, runs = track(source.info, chunks)
+    return source.info, {prn: (front_end, own) for prn, own in runs.items()}
 
 
 @pytest.fixture(scope="module")
 def tart(recordings):
     @cache
     def load(jammer_seed):
-        info, followed = follow(recordings / "tart" / "mg-tana-raw.hdf", TART, jammer_seed)
+        info, followed = follow(recordings / "tart" / "mg-tana-raw.hdf", jammer_seed)
         return SimpleNamespace(geometry=info.geometry, followed=followed)
 
     return load
@@ -92,7 +71,9 @@ def tart(recordings):
 def test_tart_satellites_and_no_others(tart, jammer_seed):
     satellites = tart(jammer_seed).followed[27][0].status()["satellites"]
     assert sorted(found["prn"] for found in satellites) == sorted(TART)
-    assert satellites[0]["prn"] == 27
+    assert (
+        satellites[0]["prn"] == 27 and not tart(jammer_seed).followed[27][0].status()["spoofing"]["suspected"]
+    )
     for found in satellites:
         doppler, code_start, *_ = TART[found["prn"]]
         assert abs(found["doppler_hz"] - doppler) < 2 and abs(found["code_start"] - code_start) <= 4
@@ -129,12 +110,24 @@ def test_calibrated_tart_beam_points_at_the_satellite(tart, prn):
     assert np.linalg.norm(direction(*TART[prn][-1])[:2] - (east, north)) < np.radians(3)
 
 
+def test_tart_is_calibrated_from_its_satellites(tart):
+    followed, positions = tart(None).followed, tart(None).geometry.positions
+    signatures = [sum(run.known[:, 0] @ run.vectors for run in followed[prn][1]) for prn in TART]
+    directions = [direction(*row[-1]) for row in TART.values()]
+    geometry, rotation_deg, _ = calibrate(positions, np.array(directions), np.array(signatures))
+    errors = geometry.calibration * np.exp(-1j * np.radians(TART_PHASES))
+    assert np.abs(np.angle(errors / errors.mean(), deg=True)).max() < 10
+    assert rotation_deg == pytest.approx(0.75, abs=0.5)
+    with pytest.raises(RunError, match="check their order"):
+        calibrate(positions[::-1], np.array(directions), np.array(signatures))
+
+
 def test_pocketsdr_bits(recordings):
     path = recordings / "pocketsdr" / "L1_20211202_084700_4MHz_IQ.bin"
     # PRNs 3, 4 and 25 are real too: they share a run of 21 bits with the other six.
-    _, followed = follow(path, [*POCKET, 3, 4, 25], format="ci8", sample_rate=4e6)
+    _, followed = follow(path, format="ci8", sample_rate=4e6)
     found = {each["prn"]: each for each in followed[26][0].status()["satellites"]}
-    assert set(found) == set(followed)
+    assert set(found) == {*POCKET, 3, 4, 25} and not followed[26][0].status()["spoofing"]["suspected"]
     for prn, (doppler, code_start, bits) in POCKET.items():
         assert abs(found[prn]["doppler_hz"] - doppler) < 3 and abs(found[prn]["code_start"] - code_start) <= 2
         assert same_up_to_sign(detect(*followed[prn]).report["decoded_bits"], bits)
@@ -146,13 +139,14 @@ def test_pocketsdr_bits(recordings):
 def test_pocketsdr_lost_samples(recordings):
     path = recordings / "pocketsdr" / "L1_20211125_004000_12MHz_I.bin"
     listed = {2, 5, 11, 13, 15, 18, 20, 29, 30}
-    _, followed = follow(path, listed, format="ri8", sample_rate=12e6, if_hz=3e6)
+    _, followed = follow(path, format="ri8", sample_rate=12e6, if_hz=3e6)
     assert listed <= {each["prn"] for each in followed[13][0].status()["satellites"]} <= {*listed, 14, 24, 28}
-    for receiver, runs in followed.values():
-        status = receiver.status()
-        assert status["locked"] and status["samples_lost"] == pytest.approx(6004 - 5039, abs=3)
-        assert [loss["seconds"] for loss in status["losses"]] == [pytest.approx(0.087, abs=0.003)]
-        assert runs[-1].first + len(runs[-1].vectors) >= 11 * 99
+    status = followed[13][0].status()
+    assert status["locked"] and status["samples_lost"] == pytest.approx(6004 - 5039, abs=3)
+    assert [loss["seconds"] for loss in status["losses"]] == [pytest.approx(0.087, abs=0.003)]
+    assert not status["spoofing"]["suspected"]
+    for _, runs in map(followed.get, listed):
+        assert runs[-1].first + len(runs[-1].vectors) >= 99
 
 
 def test_a_two_millisecond_snapshot_lists_the_strong_satellites(recordings):
