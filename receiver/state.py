@@ -94,9 +94,13 @@ def freeze(value: Any) -> tuple[Any, list[np.ndarray]]:
         raise StateError(f"cannot save the state of a {kind.__module__}.{kind.__qualname__}")
 
     try:
-        return walk(value), arrays
+        return walk(value), arrays.copy()
     except RecursionError:
         raise StateError("cannot save a state that refers to itself") from None
+    finally:
+        # The two functions are a cycle, which would keep every array until the next full collection.
+        seen.clear()
+        arrays.clear()
 
 
 def thaw(tree: Any, arrays: list[np.ndarray]) -> Any:
@@ -148,7 +152,10 @@ def thaw(tree: Any, arrays: list[np.ndarray]) -> Any:
                 return instance
         raise StateError(f"unknown entry {node[:1]!r} in a saved state")
 
-    return walk(tree)
+    try:
+        return walk(tree)
+    finally:  # As in `freeze`.
+        seen, arrays = [], []
 
 
 def clone(value: Any) -> Any:

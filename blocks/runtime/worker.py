@@ -12,7 +12,6 @@ import zmq
 from blocks.runtime.block import SETUP_PATIENCE
 from blocks.runtime.checkpoint import Checkpoints
 from blocks.runtime.driver import TELEMETRY_SECONDS, Command, Driver
-from blocks.runtime.heap import Heap
 from blocks.runtime.journal import Journal, VolatileJournal
 from blocks.runtime.message import Message, MessageError, decode, encode, field
 from blocks.runtime.plan import HUB, LaunchPlan
@@ -66,7 +65,6 @@ class Worker:
         self._checkpoint_due = self._probe_due = self._telemetry_due = 0.0
         self._refused = 0
         self._quit = False
-        self._heap = Heap()
 
     def run(self) -> None:
         """Work until the supervisor says to quit."""
@@ -189,7 +187,6 @@ class Worker:
             self._must_lower_priority = False
             lower_priority()
         now = time.monotonic()
-        self._heap.keep(now)
         pressing = any(port.needs_checkpoint for port in self._inputs.values())
         if pressing or (now >= self._checkpoint_due and self._driver.steps != self._saved_steps):
             self._checkpoint()

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from collections import deque
 
 import msgpack
@@ -51,3 +53,16 @@ def test_classes_from_elsewhere_are_refused(name):
 )
 def test_a_class_that_has_moved_is_rebuilt_from_its_old_name(old, new):
     assert type(thaw(["record", old, []], [])).__module__ == new
+
+
+def test_saving_and_restoring_hold_on_to_nothing():
+    """Or the samples of many checkpoints would pile up between full collections."""
+    gc.disable()
+    try:
+        state = {"held": np.ones(4)}
+        copy = clone(state)
+        watched = [weakref.ref(each["held"]) for each in (state, copy)]
+        del state, copy
+        assert [each() is None for each in watched] == [True, True]
+    finally:
+        gc.enable()

@@ -87,7 +87,7 @@ def test_doubtful_rates(tmp_path):
 def test_the_last_report_is_not_taken_for_an_input(tmp_path):
     for name, options in (("x", SourceOptions(sample_rate=1)), ("x_1Msps", SourceOptions())):
         (tmp_path / f"{name}.cs8").write_bytes(bytes(8))
-        (tmp_path / f"{name}.json").write_text("{}")
+        (tmp_path / f"{name}.json").write_text('{"format_version": 1, "version": "1", "error": null}')
         assert set(files_of_recording([str(tmp_path / f"{name}.cs8")], options)) == {
             str(tmp_path / f"{name}.cs8")
         }
