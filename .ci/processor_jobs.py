@@ -16,15 +16,16 @@ from apps.clean.cli import main as clean
 from apps.record import main as record
 from receiver import receive
 
-# The front ends and `clean` work in single precision, and NEON rounds sums in another order.
-MOST_DIFFERENCE_DB = -60.0
-
 
 class Job(NamedTuple):
-    """The flags of `stap-rx record`, and whether its recording is cleaned or received."""
+    """The flags of `stap-rx record`, and whether its recording is cleaned or received.
+
+    The front ends and `clean` work in single precision, and NEON rounds sums in another order.
+    """
 
     scene: str
     cleaned: bool = False
+    most_difference_db: float = -60.0
 
 
 JOBS = {
@@ -32,9 +33,11 @@ JOBS = {
     "clean": Job("--preset jammed-gps --symbols 40", cleaned=True),
     "cdma": Job("--symbols 3000"),
     "gps": Job("--link gps-l1ca --set antennas=2 --symbols 400"),
+    # On one processor too, a change in the last bit of these samples may move the estimates by -45 dB.
     "cdma-sync": Job(
         "--set samples_per_chip=2 --set pulse=rrc --set carrier_offset=0.02 --set clock_ppm=20 "
-        "--set users=4 --symbols 4000"
+        "--set users=4 --symbols 4000",
+        most_difference_db=-40.0,
     ),
 }
 
@@ -74,7 +77,7 @@ def compare(folder: Path, name: str) -> int:
     with np.errstate(divide="ignore"):
         difference_db = 20 * np.log10(np.linalg.norm(ours - theirs) / np.linalg.norm(ours))
     agrees, notes = (
-        difference_db <= MOST_DIFFERENCE_DB,
+        difference_db <= JOBS[name].most_difference_db,
         [f"{ours.size} values differ by {difference_db:.0f} dB"],
     )
     expected, found = (json.loads(str(each["decided"])) for each in (here, there))

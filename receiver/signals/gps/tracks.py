@@ -307,7 +307,10 @@ class GpsTracks(TrackFrontEnd):
         """What is wrong with the stated centre frequency, if anything."""
         if not self._centre_hz or abs(self._centre_hz - CARRIER_HZ) < self._info.sample_rate / 2:
             return ""
-        return f"the stream is tuned to {self._centre_hz / 1e6:g} MHz, and L1 is at {CARRIER_HZ / 1e6:g} MHz"
+        return (
+            f"the stream is tuned to {self._centre_hz / 1e6:g} MHz, and L1 is at {CARRIER_HZ / 1e6:g} MHz "
+            "(--centre-hz corrects a tuning that is stated wrongly)"
+        )
 
     def _count_loss(self, sample: int, count: int, announced: bool) -> None:
         if count > 0:

@@ -49,7 +49,8 @@ def estimate_clock(params: SyncParameters, store: SampleStore, position: float, 
         vectors = observe(params, store, position - offset * middle, 1 + offset, 2 * half)
         early, late = (outer_sum(part, part) for part in (vectors[:half], vectors[half:]))
         early, late = (part / (np.trace(part).real + 1e-30) for part in (early, late))
-        volumes = [np.linalg.slogdet(loaded(part, _LOADING))[1] for part in (early + late, early, late)]
+        with np.errstate(all="ignore"):  # On aarch64, NumPy warns of every complex determinant.
+            volumes = [np.linalg.slogdet(loaded(part, _LOADING))[1] for part in (early + late, early, late)]
         return float(2 * volumes[0] - volumes[1] - volumes[2])
 
     side = min(math.ceil(LARGEST_CLOCK_OFFSET * 2 * middle / _COARSE_SLIP_CHIPS), _MOST_COARSE_SIDE)
