@@ -56,7 +56,7 @@ def views_of(remote: Remote) -> dict[str, Layout]:
 
     below = _row((6, listing or users), (6, "errors"), (0 if listing else 3, "constellation"))
     if "position" in status:
-        below = _row((5, listing), (6, "sky_plot"), (6, "fixes"), (6, "errors"))
+        below = _row((6, listing), (6, "sky_plot"), (5, "fixes"), (5, "errors"))
     above = _row((2 if after else 1, waterfalls), (1, nulls or pattern or (not after and "spectrum")))
     return {"Overview": _column((1, above), (1, below)), **views, "Detector": detector}
 

@@ -16,7 +16,7 @@ def test_the_satellites_are_found_in_each_jammed_scene(name, seed):
     found = {each["prn"] for each in report["satellites"]}
     # The one null of two antennas is a cone, and a satellite on it is nulled with the jammer.
     assert found <= set(source.satellites.prns) and len(found) >= (5 if source.info.channels == 2 else 7)
-    assert report["locks_lost"] == 0 and report["output_snr_db"] > 10
+    assert report["locks_lost"] == 0 and report["output_snr_db"] > 10 and not report["spoofing"]["suspected"]
 
 
 def test_the_preset_plays():
@@ -37,4 +37,4 @@ def test_real_swept_jammers(recordings, file, prns):
         recordings / "jammed" / file, link="gps-l1ca", format="ci8", sample_rate=10e6, prn=16
     ).report
     assert prns == {each["prn"] for each in report["satellites"]}
-    assert report["output_snr_db"] > 12
+    assert report["output_snr_db"] > 12 and not report["spoofing"]["suspected"]
