@@ -25,6 +25,7 @@ from apps.bench import (
     pipeline,
     recording,
     scaling,
+    scanning,
     startup,
     tables,
     umts,
@@ -61,12 +62,16 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "sniffing": packets.sniffing,
     "umts": umts.speed,
     "umts-detectors": umts.detectors,
+    "scan": scanning.speed,
+    "scan-emitters": scanning.emitters,
+    "keep": scanning.keeping,
+    "untidy-arrays": scanning.untidy,
     "clean": cleaning.speed,
     "clean-losses": cleaning.losses,
     "clean-solvers": cleaning.solvers,
     "clean-gnss-sdr": gnss_sdr_filters.gnss_sdr_filters,
 }
-_SLOW_GROUPS = ("dashboard", "scaling", "clean-solvers", "umts-detectors")
+_SLOW_GROUPS = ("dashboard", "scaling", "clean-solvers", "umts-detectors", "keep", "untidy-arrays")
 
 
 @command

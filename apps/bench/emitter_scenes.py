@@ -81,7 +81,7 @@ def recorded(
     geometry = Geometry(positions, gains * np.exp(2j * np.pi * rng.random(antennas)))
     levels = gains * 10 ** (rng.uniform(-1, 1, antennas) / 20)
     skew = rng.uniform(-0.05, 0.05, antennas) * echoes
-    samples = _gaussian(rng, count, antennas) * (levels / np.sqrt(np.mean(levels**2))).astype(np.float32)
+    samples = gaussian(rng, count, antennas) * (levels / np.sqrt(np.mean(levels**2))).astype(np.float32)
     waves = np.zeros((len(emitters), count), np.complex64)
     for wave, emitter in zip(waves, emitters, strict=True):
         wave[:] = _sent(emitter, rng, count)
@@ -94,7 +94,7 @@ def recorded(
             )
             samples += echo[:, None] * _response(geometry, rng.uniform(0, 360), 0, count)
             samples += fft.ifft(spectrum * turn)[:, None] * (response * skew.astype(np.float32))
-    samples += 0.5 * _gaussian(rng, antennas)
+    samples += 0.5 * gaussian(rng, antennas)
     noise = 1.0
     if bits:
         values = samples.view(np.float32)
@@ -110,7 +110,7 @@ def _response(geometry: Geometry, azimuth: float, degrees_a_second: float, count
     return response.astype(np.complex64).repeat(64 if degrees_a_second else 1, axis=0)[:count]
 
 
-def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
 
 
@@ -121,7 +121,7 @@ def _sent(emitter: Truth, rng: np.random.Generator, count: int) -> np.ndarray:
     if emitter.kind == "sweep":
         turns += width * emitter.period_s / 2 * cycle * (cycle - 1)
     elif width:
-        wave = _gaussian(rng, count)
+        wave = gaussian(rng, count)
         if emitter.kind == "other":  # QPSK at 0.8 symbols a second for each hertz.
             symbols = 1j ** rng.integers(4, size=count)
             wave = symbols[(time * 0.8 * width).astype(int)].astype(np.complex64)

@@ -67,8 +67,10 @@ class OffsetSearch:
         in_step = power[max(1 - self._least - first_lag, 0) : max(self._least - first_lag, 0)]
         if len(in_step) and power[peak] < _DOMINANT * in_step.max():
             return {}
-        # Something that repeats has many peaks, and the nearest serves as well as any.
+        # Something that repeats has many peaks, and the nearest serves as well as any. That is never far.
         near = np.flatnonzero(power > 0.5 * power[peak])
+        if first_lag > 0 and np.ptp(near) > len(power) // 4:
+            return {}
         nearest = int(near[abs(near + first_lag).argmin()])
         start = max(nearest - 4, 0)
         return {antenna: sign * (start + int(power[start : nearest + 5].argmax()) + first_lag)}

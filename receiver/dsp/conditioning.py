@@ -18,7 +18,8 @@ from receiver.stream import StreamInfo
 _WATCHED, _RISE, _FADING = 256, math.log(3), 0.004
 # Otherwise they are examined once in this many blocks.
 _ROUTINE_BLOCKS = 8192
-# A correction of I and Q is taken up if it lowers the noise by this factor, and a shift by this much in log.
+# A correction of I and Q is taken up if it lowers the noise by this factor, and a shift by this much in log
+# for each of its first samples.
 _WORTHWHILE, _BETTER_IN_STEP = 1.03, 0.03
 _SLIPS_TOLD = 4
 
@@ -121,7 +122,9 @@ class Conditioner:
         if both.sum() < _WATCHED:
             better = abs(changes).max() > _WATCHED
         else:
-            better = disorder(trial * both) < disorder(present * both) - _BETTER_IN_STEP
+            better = disorder(trial * both) < disorder(present * both) - _BETTER_IN_STEP * min(
+                abs(changes).max(), 5
+            )
         self.delays = moved if better else earlier
         self._delaying = bool(self.delays.any())
         if better:

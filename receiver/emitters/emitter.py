@@ -13,6 +13,8 @@ _MOST_SPANS, _MOST_BEARINGS, _MOST_PERIODS = 64, 256, 15
 _FEWEST_PULSES, _LONGEST_PULSE_SECONDS = 3, 0.1
 # One burst that is no longer than this is named by what it holds.
 _LONE_SECONDS = 0.045
+# A signature that fits a plane wave worse than this gives no trustworthy bearing.
+_POOR_FIT = 0.7
 # Its kind is a sweep if it was seen as one for this share of the time, since a sweep is never seen by chance.
 _SWEPT_SHARE = 0.3
 
@@ -56,6 +58,15 @@ class Emitter:
     def sweeps_slowly(self) -> bool:
         """Whether one look shows only a part of its sweep."""
         return len(self._slopes) > len(self._periods)
+
+    @property
+    def needs_looks(self) -> bool:
+        return self.sweeps_slowly and len(self._slopes) < _MOST_PERIODS
+
+    @property
+    def fits_no_direction(self) -> bool:
+        tally = self._tallies[self._seen_as]
+        return bool(tally.azimuth) and tally.fit < _POOR_FIT * tally.seconds
 
     @property
     def kind(self) -> str:

@@ -15,6 +15,7 @@ _POINTS, _RUN, _PIECE = 64, 128, 1024
 _MOST_ANTENNAS = 8
 # The factors by which the parts may change and still be the same scene.
 _POWER, _BIN, _BURSTS = math.log(1.4), math.log(3.2), math.log(2.0)
+_STANDS_OUT = 1.5
 
 
 class Fingerprint(NamedTuple):
@@ -30,6 +31,11 @@ class Fingerprint(NamedTuple):
     def is_like(self, other: "Fingerprint", tolerance: float, slack: float) -> bool:
         """A `tolerance` of 1 is the usual one. The levels get `slack` times as much."""
         return _is_like(self.covariance, other.covariance, self.levels, other.levels, tolerance, slack)
+
+    def stands_out(self, neighbours: list["Fingerprint"]) -> bool:
+        """Whether it holds something that its `neighbours` lack, and so is no mere step between them."""
+        together = sum(each.covariance for each in neighbours)
+        return bool(np.linalg.eigvalsh(_STANDS_OUT * together - self.covariance)[0] < 0)
 
 
 class Fingerprinter:
@@ -50,9 +56,12 @@ class Fingerprinter:
             samples.view(np.float32), lead, antenna, *tables, self._sums[place], self._cells[place]
         )
 
-    def fingerprint(self) -> Fingerprint:
+    def fingerprint(self, blocks: int) -> Fingerprint:
+        """Of the first so many."""
         covariance, levels = np.empty_like(self._sums[0]), np.empty(_POINTS + 2)
-        return Fingerprint(covariance, levels, _combine(self._sums, self._cells, covariance, levels))
+        return Fingerprint(
+            covariance, levels, _combine(self._sums[:blocks], self._cells[:blocks], covariance, levels)
+        )
 
 
 def shares_on(

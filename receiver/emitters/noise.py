@@ -36,7 +36,7 @@ class NoiseMeter:
     def __init__(self, info: StreamInfo) -> None:
         self._passband = Passband.of(info)
         self._balance: np.ndarray | None = None
-        self._floor: np.ndarray | None = None
+        self._earlier: tuple[np.ndarray, np.ndarray] | None = None
 
     def measure(self, spectra: np.ndarray, covariance: np.ndarray) -> Noise:
         """From (J, bins) `spectra` and their (bands, J, J) `covariance`."""
@@ -57,10 +57,12 @@ class NoiseMeter:
         smooth = np.maximum(levels, np.convolve(np.pad(levels, 2, "edge"), np.full(5, 0.2), "valid"))
         floor = self._passband.under_humps(smooth)
         # A hump that was not there before is no part of the radio, however wide it is.
-        if self._floor is not None and len(self._floor) == bands:
-            earlier = self._floor * np.sort(floor / self._floor)[bands // 10]
-            floor = np.where(floor > 2.5 * earlier, earlier, floor)
-        self._floor = floor
+        if self._earlier is not None and len(self._earlier[0]) == bands:
+            old_floor, old_levels = self._earlier
+            gains = np.sort((smooth / old_levels)[old_levels >= 0.5 * old_floor.min()])
+            expected = old_floor * gains[len(gains) // 10] if len(gains) else floor
+            floor = np.where(floor > 2.5 * expected, expected, floor)
+        self._earlier = floor, np.minimum(smooth, floor)
         hump = levels > 1.5 * floor
         return Noise(
             balance, np.where(hump, floor, levels), floor, np.where(hump & (shared > 0), size, shared)

@@ -1,13 +1,13 @@
 """Finds the emitters in each separated source. One source may hold several, at different frequencies."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from receiver.array.bands import similarity
 from receiver.emitters.components import Component
 from receiver.emitters.lines import Line, find_tones
+from receiver.emitters.pieces import Occupant, distinct
 from receiver.emitters.waveforms import Waveform, classify
 
 # The radio's own spike lies within this many bins of 0 Hz, or, if it wanders, within this share of the band.
@@ -15,19 +15,6 @@ _SPIKE_BINS, _SPIKE_SHARE = 3, 2e-3
 # Two runs of bands are one emitter if the gap is this share of the wider, or less.
 _SMALL_GAP = 0.15
 _RARE = 0.3
-_DYNAMIC_RANGE = 5e-5
-
-
-class Occupant(NamedTuple):
-    """`edges` are in bins.
-
-    `signature` has its mean amplitude on each antenna, and `error` is its covariance.
-    """
-
-    waveform: Waveform
-    edges: tuple[float, float]
-    signature: np.ndarray
-    error: np.ndarray
 
 
 class Occupants:
@@ -47,16 +34,14 @@ class Occupants:
         banded = self._spectra.reshape(len(self._spectra), -1, self._width).transpose(1, 0, 2)
         outputs = [(each.rows[:, None].astype(np.complex64) @ banded).ravel() for each in components]
         spacings = [self._take_tones(*pair) for pair in zip(components, outputs, strict=True)]
-        others: list[Occupant | None] = []
-        for component, output, spacing in zip(components, outputs, spacings, strict=True):
-            regions = _regions(component.holds & ~self._toned, self._toned, spacing // self._width)
-            others += [self._in_region(component, output, region) for region in regions]
+        others: list[tuple[int, Occupant | None]] = []
+        for source, (component, output) in enumerate(zip(components, outputs, strict=True)):
+            regions = _regions(component.holds & ~self._toned, self._toned, spacings[source] // self._width)
+            others += [(source, self._in_region(component, output, region)) for region in regions]
             if not component.holds.any() or (len(self._spectra) == 1 and not regions):
-                others.append(self._rare_pulses(component, output))
-        kept: list[Occupant] = []
-        for found in sorted(filter(None, others), key=lambda each: -np.linalg.norm(each.signature)):
-            if not any(_is_piece(found, whole) for whole in (*kept, *self._tones)):
-                kept.append(found)
+                others.append((source, self._rare_pulses(component, output)))
+        busy = np.any([self._toned, *(component.holds for component in components)], axis=0)
+        kept = distinct([(source, found) for source, found in others if found], self._tones, busy)
         return [tone for tone in self._tones if not any(self._is_line_of(tone, each) for each in kept)] + kept
 
     def _is_line_of(self, tone: Occupant, sweep: Occupant) -> bool:
@@ -102,10 +87,11 @@ class Occupants:
         weights /= np.maximum(component.power, component.noise)
         excess = (part.real**2 + part.imag**2).reshape(-1, self._width) - component.noise[region, None]
         low, high = _edges((excess * weights[region, None]).ravel(), region.start * self._width)
-        # A band more on either side keeps the edges of short pulses.
-        wider = slice(max(region.start - 1, 0), region.stop + 1)
-        part = output[wider.start * self._width : wider.stop * self._width]
-        waveform = classify(part, float(component.noise[wider].mean()), max(high - low, 1))
+        # A band more on either side keeps the edges of pulses. Those of rare ones reach far under the noise.
+        waveform = self._classified(component, output, region, 1, high - low)
+        if waveform.kind == "pulsed" and waveform.duty < _RARE and len(own) < bands / 4:
+            wider = self._classified(component, output, region, len(own) + 1, high - low)
+            waveform = wider if wider.kind == "pulsed" and wider.duty < waveform.duty else waveform
         is_spike = max(abs(low - self._zero), abs(high - self._zero)) < _SPIKE_SHARE * self._count
         is_gain_step = len(self._spectra) == 1 and waveform.edges < 2 and len(own) > bands / 2
         if is_gain_step if waveform.kind == "pulsed" else is_spike:
@@ -115,7 +101,14 @@ class Occupants:
         # The bands that a tone holds are taken to be like the others.
         total = values.sum() * (1 + np.count_nonzero(self._toned[region]) / len(own)) / bands
         error = self._covariance[own].mean(axis=0) / self._count
-        return Occupant(waveform, (low, high), vectors[:, -1] * math.sqrt(total), error)
+        return Occupant(waveform, (low, high), vectors[:, -1] * math.sqrt(total), error, own)
+
+    def _classified(
+        self, component: Component, output: np.ndarray, region: slice, more: int, width: float
+    ) -> Waveform:
+        wider = slice(max(region.start - more, 0), region.stop + more)
+        part = output[wider.start * self._width : wider.stop * self._width]
+        return classify(part, float(component.noise[wider].mean()), max(width, 1))
 
     def _rare_pulses(self, component: Component, output: np.ndarray) -> Occupant | None:
         """They lift no band, and show only in time."""
@@ -129,11 +122,14 @@ class Occupants:
 
 
 def _regions(holds: np.ndarray, toned: np.ndarray, spacing: int) -> list[slice]:
-    """The runs of bands that a source `holds`. They reach across tones, small gaps, and those of a comb."""
+    """The runs of bands that a source `holds`. They reach across tones, small gaps, and those of a comb.
+
+    A comb may lack a line, as it does at 0 Hz.
+    """
     runs: list[list[int]] = []
     untoned = np.concatenate([[0], np.cumsum(~toned)]).tolist()
     for band in np.flatnonzero(holds).tolist():
-        if runs and untoned[band] - untoned[runs[-1][1]] <= spacing + 1:
+        if runs and untoned[band] - untoned[runs[-1][1]] <= 2 * spacing + 1 + bool(spacing):
             runs[-1][1] = band + 1
         else:
             runs.append([band, band + 1])
@@ -151,27 +147,3 @@ def _edges(excess: np.ndarray, first: int) -> tuple[float, float]:
     low, high = np.searchsorted(running, [0.05 * running[-1], 0.95 * running[-1]]).tolist()
     spare = (high - low) / 18 + 0.5
     return first + max(low - spare, -0.5), first + min(high + spare, len(excess) - 0.5)
-
-
-def _is_piece(found: Occupant, whole: Occupant) -> bool:
-    """Whether it is only a part of a stronger emitter, such as a sidelobe or the skirt of a tone."""
-    ratio = float(np.linalg.norm(found.signature) / np.linalg.norm(whole.signature)) ** 2
-    gap = max(found.edges[0] - whole.edges[1], whole.edges[0] - found.edges[1])
-    # Where the band wraps round, a delayed echo's signature jumps, and leaves a little behind.
-    if gap < 0 and ratio < _DYNAMIC_RANGE and whole.waveform.kind != "tone":
-        return True
-    if similarity(found.signature, whole.signature) < 0.8:
-        return False
-    if whole.waveform.kind == "tone":
-        return ratio < 0.01 and gap < 512
-    own, other = found.waveform.pattern, whole.waveform.pattern
-    if (
-        own is not None
-        and other is not None
-        and other[own].mean() > 0.7
-        and (other.mean() < 0.5 or ratio < 0.1)
-    ):
-        return True
-    if len(found.signature) > 1:
-        return gap < 0 or ratio < 0.05
-    return ratio < 0.02 and gap < 2 * (whole.edges[1] - whole.edges[0])

@@ -30,10 +30,10 @@ _EARNED, _SAVED = 1 / 12, 48.0
 _SLACKER, _MOST_SLACK = 1.3, 2.2
 # The noise has changed, as with the radio's gain, if it moves by this factor.
 _NOISE_STEP = 2.5
-# Signatures that fit a plane wave worse than this give no trustworthy bearing.
-_POOR_FIT = 0.7
 _PATIENCE_WITH_HOLES = 8
 _GONE_SECONDS = 0.5
+# The fingerprint of less than an epoch is rougher.
+_TAIL_TOLERANCE = 1.5
 
 Block = tuple[np.ndarray, int]
 
@@ -42,7 +42,7 @@ Block = tuple[np.ndarray, int]
 class _Scene:
     """What a survey found, under each emitter's number."""
 
-    fingerprint: Fingerprint | None
+    fingerprint: Fingerprint
     survey: Survey
     present: list[tuple[int, Detection]]
 
@@ -52,7 +52,7 @@ class _Epoch:
     start_s: float
     end_s: float
     blocks: list[Block]
-    fingerprint: Fingerprint | None
+    fingerprint: Fingerprint
 
 
 class Scanner:
@@ -68,6 +68,7 @@ class Scanner:
         self.noise_steps: list[tuple[float, float]] = []
         self._rate, self._used = info.sample_rate, list(range(info.channels))
         self._axis = finder.axis if (finder := self.surveyor.finder()) else None
+        self._antennas, self._band_hz = info.channels, (0 if info.real else -self._rate / 2, self._rate / 2)
         self._gone: list[dict[str, Any]] = []
         self._fingerprinter, self._slack = Fingerprinter(info.channels, EPOCH_BLOCKS), 1.0
         self._blocks: list[Block] = []
@@ -114,7 +115,7 @@ class Scanner:
                     self._first / self._rate,
                     self._end / self._rate,
                     blocks,
-                    self._fingerprinter.fingerprint(),
+                    self._fingerprinter.fingerprint(EPOCH_BLOCKS),
                 )
             )
 
@@ -122,11 +123,14 @@ class Scanner:
         """At a gap or the end."""
         if not self._running:
             return
-        epoch, end_s = self._held, self._end / self._rate
-        if not (epoch or self._current) and self._blocks and self._end - self._first >= FEWEST_SAMPLES:
-            epoch = _Epoch(self._first / self._rate, end_s, self._blocks, None)
-        if epoch and self._credit >= 1:
-            self._enter(self._survey(epoch), epoch, False)
+        held, tail, end_s = self._held, self._tail(), self._end / self._rate
+        if held and self._credit >= 1:
+            neighbours = [each[2] for each in self._recent[-3:] if each[2] is not held.fingerprint]
+            if not tail or (neighbours and held.fingerprint.stands_out(neighbours)):
+                self._enter(self._survey(held), held, is_brief=bool(tail or self._current))
+        if tail and self._credit >= 1:
+            known = self._known(tail.fingerprint, _TAIL_TOLERANCE) or self._survey(tail)
+            self._enter(known, tail)
         self._account(self._current, end_s)
         self._blocks, self._recent, self._held, self._unsettled, self._running = [], [], None, 0, False
 
@@ -154,20 +158,26 @@ class Scanner:
         texts = []
         if self.catalogue.full:
             texts.append(f"there are over {MOST_EMITTERS} emitters, so the briefest are not listed")
-        for emitter in self.catalogue.emitters.values():
-            bearing = emitter.latest.bearing
-            if (
-                bearing
-                and bearing.fit < _POOR_FIT
-                and emitter.spans
-                and emitter.report()["bearing_fit"] < _POOR_FIT
-            ):
-                text = (
-                    "fits no one direction, so its bearing is doubtful: check the calibration and the "
-                    "frequency"
-                )
-                return [*texts, f"emitter {emitter.id} {text}"]
+        emitters = [each for each in self.catalogue.emitters.values() if each.spans]
+        if doubtful := [each.id for each in emitters if each.fits_no_direction]:
+            text = (
+                "fits no one direction, so its bearing is doubtful: check the calibration and the frequency"
+            )
+            texts.append(f"emitter {doubtful[0]} {text}")
         return texts
+
+    def _tail(self) -> _Epoch | None:
+        """The blocks that fill no epoch, if they are enough to survey."""
+        size = self._blocks[0][0].shape[1] - self._blocks[0][1] if self._blocks else 1
+        count, is_all = self._end - self._first, not (self._current or self._held)
+        if not self._blocks or count < max(FEWEST_SAMPLES, 0 if is_all else 2 * size):
+            return None
+        # The last block is filled up with zeros.
+        blocks = max(count // size, 1)
+        start_s, end_s = self._first / self._rate, (self._first + min(blocks * size, count)) / self._rate
+        tail = _Epoch(start_s, end_s, self._blocks[:blocks], self._fingerprinter.fingerprint(blocks))
+        self._recent.append((start_s, end_s, tail.fingerprint))
+        return tail
 
     def _report(self, emitter: Emitter) -> dict[str, Any]:
         report = emitter.report()
@@ -185,7 +195,6 @@ class Scanner:
                 self._gone.append(self._report(emitter))
 
     def _follow(self, epoch: _Epoch) -> None:
-        assert epoch.fingerprint is not None
         self._credit, self._wait = min(self._credit + _EARNED, _SAVED), self._wait - 1
         self._epoch_s = epoch.end_s - epoch.start_s
         self._note_gone(self._settled_s - _GONE_SECONDS)
@@ -198,31 +207,29 @@ class Scanner:
         ]
         tolerance = max(_SAVED / 2 / max(self._credit, 1), 1.0) ** 0.75
         held, known = self._held, self._known(epoch.fingerprint, tolerance)
+        steady = bool(held and epoch.fingerprint.is_like(held.fingerprint, tolerance, self._slack))
+        if held and self._credit >= 1 and (known or not steady):
+            neighbours = [each[2] for each in self._recent[-3:] if each[2] is not held.fingerprint]
+            if (known and known is self._current) or held.fingerprint.stands_out(neighbours):
+                self._enter(self._survey(held), held, is_brief=True)
         if known:
-            if held and known is self._current and self._credit >= 1:
-                self._enter(self._survey(held), held, True)
-            elif self._wait <= 0 and known is self._current and not held:
+            if self._wait <= 0 and not held and self._credit >= 1:
                 self._interval = self._wait = min(8 * self._interval, _LAST_ROUTINE)
                 self._scenes = [scene for scene in self._scenes if scene is not known]
                 known = self._survey(epoch)
-            self._enter(known, epoch, False)
+            self._enter(known, epoch)
             return
-        steady = bool(
-            held and held.fingerprint and epoch.fingerprint.is_like(held.fingerprint, tolerance, self._slack)
-        )
         self._unsettled += 1
         if self._credit >= 1 and (steady or self._unsettled >= _MOST_UNSETTLED):
             # The held epoch is like the next, so the change came before either.
-            since = held.start_s if held and steady else epoch.start_s
-            self._enter(self._survey(epoch), epoch, False, since)
-            self._wait = self._interval = _FIRST_ROUTINE if self._slack == 1 else self._interval
+            self._enter(self._survey(epoch), epoch, since=held.start_s if held and steady else None)
         else:
             self._held = epoch
 
     def _known(self, latest: Fingerprint, tolerance: float) -> _Scene | None:
         """The present scene if that fits, or else the latest that does."""
         for scene in (self._current, *self._scenes[::-1]) if self._scenes else ():
-            if scene and scene.fingerprint and latest.is_like(scene.fingerprint, tolerance, self._slack):
+            if scene and latest.is_like(scene.fingerprint, tolerance, self._slack):
                 return scene
         return None
 
@@ -234,17 +241,24 @@ class Scanner:
         scene = _Scene(epoch.fingerprint, survey, self.catalogue.identify(survey.detections, self._settled_s))
         is_news = not self._current or dict(scene.present).keys() != dict(self._current.present).keys()
         self._slack = 1.0 if is_news else min(self._slack * _SLACKER, _MOST_SLACK)
+        if is_news:
+            self._wait = self._interval = _FIRST_ROUTINE
+        # Each look at a slow sweep shows another part of its band.
+        if any(self.catalogue.emitters[number].needs_looks for number, _ in scene.present):
+            self._wait = 2
         self._scenes = [*self._scenes[1 - _SCENES_KEPT :], scene]
         return scene
 
-    def _enter(self, scene: _Scene, epoch: _Epoch, is_brief: bool, since: float | None = None) -> None:
+    def _enter(
+        self, scene: _Scene, epoch: _Epoch, is_brief: bool = False, since: float | None = None
+    ) -> None:
         """The `epoch` shows this `scene`. Those before it that are unaccounted for go half to either side."""
         since = epoch.start_s if since is None else since
         before = self._current
         if scene is not before:
             change_s = since if is_brief else (self._settled_s + since) / 2
             self._account(self._current, change_s)
-            self._note_noise(scene.survey, change_s)
+            self._note_noise(before, scene, change_s)
         self._current = scene
         self._account(scene, epoch.end_s, epoch if is_brief else None)
         if scene is not before and not is_brief:
@@ -268,7 +282,9 @@ class Scanner:
                 and emitter
                 and (shares := shares_on(signature, off, on, [each[2] for each in self._recent]))
             ):
-                seconds = sum(shares) * self._epoch_s
+                seconds = sum(
+                    share * (each[1] - each[0]) for share, each in zip(shares, self._recent, strict=True)
+                )
                 if before is None and shares[0] > 0.8:
                     continue
                 if number in new:
@@ -280,27 +296,47 @@ class Scanner:
         """Credit the time up to `until_s` to the emitters of a `scene`, perhaps of `exactly` that epoch."""
         if scene is None or until_s <= self._settled_s:
             return
-        span, self._settled_s = (self._settled_s, until_s), until_s
-        length = span[1] - span[0]
-        self.seconds += length
-        for number, detection in scene.present:
-            if emitter := self.catalogue.emitters.get(number):
-                own = (
-                    (span[0] + detection.first * length, span[0] + detection.last * length)
-                    if exactly
-                    else span
+        whole, self._settled_s = (self._settled_s, until_s), until_s
+        self.seconds += whole[1] - whole[0]
+        for number, seen in scene.present:
+            span = whole
+            if exactly:
+                first, last = (
+                    exactly.start_s + share * (exactly.end_s - exactly.start_s)
+                    for share in (seen.first, seen.last)
                 )
+                span = first if seen.first else whole[0], last
+            if emitter := self.catalogue.emitters.get(number):
                 emitter.credit(
-                    detection,
+                    seen,
                     scene.survey.noise,
-                    own,
-                    self._epoch_s if exactly or detection.kind == "pulsed" else 1e-9,
+                    span,
+                    self._epoch_s if exactly or seen.kind == "pulsed" else 1e-9,
                 )
 
-    def _note_noise(self, survey: Survey, seconds: float) -> None:
-        if self.noise and survey.noise and abs(math.log(survey.noise / self.noise)) > math.log(_NOISE_STEP):
-            self.noise_steps = [*self.noise_steps[:63], (seconds, 10 * math.log10(survey.noise / self.noise))]
-        self.noise, self.loudest_noise = (
-            survey.noise or self.noise,
-            survey.loudest_noise or self.loudest_noise,
+    def _note_noise(self, before: _Scene | None, after: _Scene, seconds: float) -> None:
+        old, new = self.noise, after.survey.noise
+        self.noise, self.loudest_noise = new or old, after.survey.loudest_noise or self.loudest_noise
+        if not (old and new and abs(math.log(new / old)) > math.log(_NOISE_STEP)):
+            return
+        change_db, steps = 10 * math.log10(new / old), self.noise_steps
+        # Under a change of gain, the emitters that stay on keep their place over the noise.
+        earlier = dict(before.present if before else ())
+        is_gain = any(
+            number in earlier and 0.6 < seen.power / earlier[number].power * old / new < 1.6
+            for number, seen in after.present
         )
+        if (
+            len(self._used) == 1
+            and steps
+            and change_db < 0
+            and abs(change_db + steps[-1][1]) < 1.5
+            and not is_gain
+        ):
+            # One antenna cannot tell noise that fills the band from its own, but its own would not go again.
+            signature = np.eye(self._antennas, dtype=complex)[self._used[0]]
+            seen, start_s = Detection("noise", *self._band_hz, old - new, signature), steps.pop()[0]
+            ((number, _),) = self.catalogue.identify([seen], start_s)
+            self.catalogue.emitters[number].credit(seen, new, (start_s, seconds), 1e-9)
+        else:
+            self.noise_steps = [*steps[-63:], (seconds, change_db)]

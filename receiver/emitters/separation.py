@@ -155,11 +155,12 @@ def _without_echoes(mixing: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     independent = ((own * other - abs(crossed) ** 2) / (own + other)).sum(axis=0) / totals
     units = mixing / np.linalg.norm(mixing, axis=0)
     likeness = abs(adjoint(units) @ units) ** 2
-    ties = np.where((likeness > _SAME_SIGNATURE) & (independent < _OVERLAP), 1 + likeness, 0)
+    ties = np.where(likeness > _SAME_SIGNATURE, 1 + likeness, 0)
     ties = np.maximum(ties, np.minimum(coherence, coherence.T))
     families: list[list[int]] = []
     for source in range(len(unmixing)):
-        best = max(families, key=lambda family: ties[source, family].max(), default=None)
+        near = [family for family in families if independent[source, family].max() < _OVERLAP]
+        best = max(near, key=lambda family: ties[source, family].max(), default=None)
         if best and ties[source, best].max() > _COHERENT:
             best.append(source)
         else:

@@ -12,7 +12,8 @@ from receiver.array.imbalance import measure_imbalance
 from receiver.array.pattern import SPEED_OF_LIGHT
 from receiver.emitters.components import components
 from receiver.emitters.noise import Noise, NoiseMeter
-from receiver.emitters.occupants import Occupant, Occupants
+from receiver.emitters.occupants import Occupants
+from receiver.emitters.pieces import Occupant
 from receiver.emitters.separation import beams
 from receiver.stream import StreamInfo
 

@@ -25,6 +25,7 @@ def hertz(value: float, sign: str = "") -> str:
 
 
 def duration(seconds: float) -> str:
+    seconds = float(f"{seconds:.3g}")
     factor, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-3 else (1e-6, "us")
     return f"{seconds / factor:.3g} {unit}"
 

@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from receiver.emitters.wording import described
+from receiver.emitters.wording import described, listed
 from receiver.stages.blockwise import Blockwise
 
 _NOISE_STEP = (
     "the noise {verb} by {db:.0f} dB at {seconds:.2f} s: the radio's gain changed, or wideband noise came or "
     "went that {antennas} cannot tell from the radio's own"
+)
+_BLURRED = (
+    "emitters {} are noise of the same spectrum and times, so their powers are rough: "
+    "only a calibrated geometry could part them"
 )
 
 
@@ -38,4 +42,8 @@ class Scan(Blockwise):
             report["warnings"].append(
                 _NOISE_STEP.format(verb=verb, db=abs(db), seconds=seconds, antennas=antennas)
             )
+        if blurred := [
+            str(each.id) for each in scanner.catalogue.emitters.values() if each.latest.is_blurred
+        ]:
+            report["warnings"] += [_BLURRED.format(listed(blurred))] * (len(blurred) > 1)
         return {**report, "surveys": scanner.surveys, "summary": summary}

@@ -20,6 +20,7 @@ _SNAPSHOTS_TO_SPARE, _MEMORY_BLOCKS = 24, (2, 256)
 _MOST_OTHERS, _RECENT_SECONDS = 8, 0.5
 # Bins with noise alone are turned down only this far, since decoders set their thresholds by the noise.
 _LEAST_GAIN = 0.05
+_NEAR_ZERO = 0.01
 
 
 class Keeper:
@@ -34,7 +35,8 @@ class Keeper:
         self._signature = np.zeros(info.channels, complex)
         self._past: Covariance | None = None
         self._array: tuple[list[int], int] = [], 0
-        self._surveys = 0
+        self._surveys = self._blocks = 0
+        self._mean = np.zeros((info.channels, 1), complex)
 
     def process(
         self, samples: np.ndarray, margins: frames.Margins, ahead: list[np.ndarray], intake: Intake
@@ -49,17 +51,20 @@ class Keeper:
             return np.zeros((self._outputs, length), samples.dtype)
         if (array := (used, intake.conditioner.shifts if intake.conditioner else 0)) != self._array:
             self._array, self._past = array, None
+        spike = self._spike(margins.inside(samples), emitter)[used]
         if scanner.surveys != self._surveys or self._past is None:
             # The scene has changed, and what lies ahead is the best guide to it.
             self._surveys = scanner.surveys
             for block in ahead:
                 self._remember(
                     Covariance.of(
-                        filter_bank.analyse(np.ascontiguousarray(block[used, -length:]), points // 2, points)
+                        filter_bank.analyse(
+                            np.ascontiguousarray(block[used, -length:] - spike), points // 2, points
+                        )
                     ),
                     1.0,
                 )
-        spectra, noise = filter_bank.analyse(samples[used], margin, points), max(scanner.noise, 1e-30)
+        spectra, noise = filter_bank.analyse(samples[used] - spike, margin, points), max(scanner.noise, 1e-30)
         latest = Covariance.of(spectra)
         now = _per_sample(latest, points)
         past = _per_sample(self._remember(latest, self._forgetting(latest, noise)), points)
@@ -97,6 +102,13 @@ class Keeper:
         else:
             return
         self.warnings = self.warnings or [f"interference remains beside emitter {self.number}: {cause}"]
+
+    def _spike(self, block: np.ndarray, wanted: Emitter) -> np.ndarray:
+        """(J, 1): the radio's own offsets, or zeros if the emitter could not be told from them."""
+        self._blocks = min(self._blocks + 1, _MEMORY_BLOCKS[1])
+        self._mean += (block.mean(axis=1, keepdims=True) - self._mean) / self._blocks
+        is_apart = max(map(abs, wanted.extent)) > _NEAR_ZERO * self._rate
+        return (self._mean.real if self._real else self._mean).astype(block.dtype) * is_apart
 
     def _others(self, scanner: Scanner, wanted: Emitter) -> list[Detection]:
         emitters = sorted(scanner.catalogue.emitters.values(), key=lambda each: -each.end_s)

@@ -27,6 +27,8 @@ _EQUAL_DELAY_WORTH = 1.15
 _EVENNESS = 0.5
 # These choices are made anew after this many blocks, or when the ratio moves by this factor.
 _REVIEW_BLOCKS, _UNCHANGED = 16, 0.9
+# Or when the power in the bins that are left alone rises by this factor.
+_RISEN = 1.5
 # A new reference antenna turns every signal's phase, so after the start it must be much better.
 _BETTER_AT_START, _BETTER_LATER = 1.05, 2.5
 
@@ -44,7 +46,8 @@ class Selector:
         self.remembered: Covariance | None = None
         self._mirror = mirror
         self._review: Review | None = None
-        self._merit, self._wait = 0.0, 0
+        self._merit, self._wait, self._unnulled_power = 0.0, 0, 0.0
+        self._unnulled: np.ndarray | None = None
 
     def select(self, latest: Covariance, candidates: list[int], equal_delay: bool) -> Design | None:
         """The design for the `latest` block, or None. One of the `candidates` may become the reference."""
@@ -54,7 +57,12 @@ class Selector:
         if memory.snapshots < enough:
             return None
         solvable_alone = past is not None and latest.snapshots >= enough
-        if self._review and self._wait > 0 and (self.steady or solvable_alone):
+        if (
+            self._review
+            and self._wait > 0
+            and (self.steady or solvable_alone)
+            and not self._has_risen(latest)
+        ):
             design = Design.following(self._review, self.folded(memory if self.steady else latest))
             if _UNCHANGED * self._merit < design.merit(latest, self.reference) < self._merit / _UNCHANGED:
                 return design
@@ -83,8 +91,21 @@ class Selector:
             self.symmetric &= even.merit >= _TAKE_UP * best.merit
             best = even if self.symmetric else best
         self.reference, self._merit, self._review = best.reference, best.merit, best.design.review
+        unnulled = best.design.review.strength[self.reference] < 1
+        self._unnulled = unnulled.astype(float) if unnulled.any() else None
+        self._unnulled_power = self._power_unnulled(memory if self.steady else latest)
         self._wait = _REVIEW_BLOCKS if settled else 0
         return best.design
+
+    def _has_risen(self, latest: Covariance) -> bool:
+        """Whether a jammer has come to the bins that are left alone. The merit takes all to be nulled."""
+        return self._power_unnulled(latest) > _RISEN * self._unnulled_power
+
+    def _power_unnulled(self, covariance: Covariance) -> float:
+        if self._unnulled is None:
+            return 0.0
+        powers = covariance.sums[self.reference, self.reference, 0, : covariance.bins]
+        return float(powers @ self._unnulled) / max(covariance.snapshots, 1)
 
     def folded(self, covariance: Covariance) -> Covariance:
         """Made symmetric, if the present design is."""

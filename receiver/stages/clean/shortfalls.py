@@ -84,11 +84,11 @@ class Shortfalls:
 
     def note_output(self, power: float, scanner: Scanner) -> None:
         """Compares a block's mean `power` with the noise under the emitters."""
-        if not (scanner.present and scanner.settled):
+        if not (scanner.present and scanner.settled and scanner.noise):
             return
         loud = power > _LEFT_OVER * scanner.loudest_noise
         self._loud_blocks = max(self._loud_blocks + (1 if loud else -1), 0)
-        if self._loud_blocks >= _LEFT_BLOCKS:
+        if loud and self._loud_blocks >= _LEFT_BLOCKS:
             text = (
                 f"interference remains: the output is {10 * math.log10(power / scanner.noise):.0f} dB "
                 "over the "
