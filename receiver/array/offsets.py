@@ -81,7 +81,8 @@ def disorder(block: np.ndarray) -> float:
     spectra = bands.spectrum(block)
     number = 2 ** max(int(math.log2(max(spectra.shape[1] / max(64, 8 * len(block)), 1))), 0)
     inverses = bands.inverses(bands.covariances(bands.in_bands(spectra, min(number, 32))))
-    return -float(np.linalg.slogdet(inverses)[1].mean())
+    with np.errstate(all="ignore"):  # On aarch64, NumPy warns of every complex determinant.
+        return -float(np.linalg.slogdet(inverses)[1].mean())
 
 
 def _whitened(block: np.ndarray) -> np.ndarray:
