@@ -118,11 +118,22 @@ def _score_lines(report: dict[str, Any]) -> list[str]:
         lines = [f"{score_line(spell)}, over {spell['symbols']:,} symbols" for spell in spells]
         lines.append(score_line({**report, "detector": "whole run", "rank": None}))
     lines += [
-        score_line({**user, "detector": f"  user {user['user']}", "rank": None})
+        score_line({**user, "detector": f"  user {user['user']}", "rank": None}) + _timing(user)
         for user in report.get("users", ())
     ]
-    lines += _track_lines(report.get("tracks", []))
+    lines += (
+        [] if "users" in report or "carrier_offset_hz" in report else _track_lines(report.get("tracks", []))
+    )
     return lines + [score_line(score) for score in report["compared"].values()]
+
+
+def _timing(user: dict[str, Any]) -> str:
+    """Of a user who has a track of its own."""
+    if "present" not in user:
+        return ""
+    if user["carrier_offset_hz"] is None:
+        return "not heard"
+    return f", carrier {user['carrier_offset_hz']:+.1f} Hz, clock {user['clock_offset_ppm']:+.1f} ppm"
 
 
 def _track_lines(tracks: list[dict[str, Any]]) -> list[str]:

@@ -75,8 +75,9 @@ def estimates_message(detected: Detected, cause: Message) -> Message:
                 "users_known": known,
             }
         return Message(ESTIMATES, cause.first, {**cause.meta, "lanes": detected.lanes[BASE]}, arrays)
+    rows = [run.values.reshape(len(run.values), -1) for run in runs]
     arrays = {
-        "estimates": np.concatenate([run.values for run in runs] or [np.zeros((0, 0), complex)], axis=1),
+        "estimates": np.concatenate(rows or [np.zeros((0, 0), complex)], axis=1),
         "known": _end_to_end([run.known for run in runs], np.complex128),
     }
     return Message(TRACK_ESTIMATES, cause.first, {**cause.meta, "track_lanes": detected.lanes}, arrays)
@@ -92,10 +93,11 @@ def read_estimates(message: Message) -> Detected:
     rows = slice(0, 0)
     for item in meta["items"]:
         if item["item"] == "run":
-            rows = slice(rows.stop, rows.stop + item["count"])
-            estimates = Estimates(
-                item["first"], item["sample"], values[:, rows], known[rows], None, item["burst"]
-            )
+            users = meta["track_lanes"][item["key"]][0].get("users")
+            shape = (item["count"], len(users)) if users else (item["count"],)
+            rows = slice(rows.stop, rows.stop + math.prod(shape))
+            own = values[:, rows].reshape(len(values), *shape), known[rows].reshape(shape)
+            estimates = Estimates(item["first"], item["sample"], *own, None, item["burst"])
             items.append(TrackEstimates(item["key"], estimates, item["facts"]))
         else:
             items.append(_marker(item))

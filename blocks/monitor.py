@@ -17,6 +17,7 @@ from blocks.runtime.block import SETUP_PATIENCE, Block
 from blocks.runtime.message import END, Message
 from blocks.topology import ESTIMATES, EVENT, RECORDS, SENT, SETUP, TRACK_ESTIMATES, take_object
 from receiver.chain.batches import BASE, TrackEstimates
+from receiver.chain.columns import UserResults, as_table, names_each_user
 from receiver.chain.config import RunConfig
 from receiver.chain.outputs import Outputs
 from receiver.chain.scoreboard import Scoreboard
@@ -90,7 +91,8 @@ class MonitorBlock(Block):
                 take_object(message, "setup")[1],
                 bool(self.config.bits_out or self.config.llrs_out),
             )
-            state.board = Scoreboard(setup, "tracks" in meta, meta.get("symbol_line"), gives_bits)
+            line, each = meta.get("symbol_line"), names_each_user(self.config)
+            state.board = Scoreboard(setup, "tracks" in meta, line, gives_bits, each)
             state.board.follow({BASE: meta["lanes"]}, self._signal)
             state.records = RecordQueue(meta.get("source_rate", setup.info.sample_rate))
             # Opened only now, so that a run refused at the start overwrites nothing.
@@ -169,9 +171,8 @@ class MonitorBlock(Block):
             from blocks.radios.gnuradio_sink import EstimateSink
 
             self._sink = EstimateSink(self.config.estimates_to)
-        users = len(self._board.scores[0].lane.get("users", ())) or None
         self._outputs = Outputs(
-            self.config, self._board.setup.info, users, self.state.written, self.open_pipe
+            self.config, self._board.setup.info, self._board.users, self.state.written, self.open_pipe
         )
 
     def _score_when_ready(self, message: Message) -> None:
@@ -196,12 +197,30 @@ class MonitorBlock(Block):
         self._outputs.write_llrs(self._board.take_llrs())
         if (records := self._board.take_records()) and self.config.records_out:
             self.state.records.add(records)
+        self._outputs.write_by_user(parts := self._board.take_by_user())
+        for part in parts:
+            self._show_user(part)
         if len(symbols := results.symbols):
             if self._sink is not None:
                 self._sink.send(self._board.next_symbol - len(symbols), symbols)
             latest = symbols[-_CONSTELLATION_POINTS:]
             recent = [self._constellation.reshape(-1, *latest.shape[1:]), latest]
             self._constellation = np.concatenate(recent, dtype=np.complex64)[-_CONSTELLATION_POINTS:]
+
+    def _show_user(self, part: UserResults) -> None:
+        """Its symbols go to the constellation, and the first user's to GNU Radio."""
+        if not len(part.symbols):
+            return
+        assert self._outputs is not None
+        users, latest = len(self._board.users), part.symbols[-_CONSTELLATION_POINTS:]
+        if self._constellation.ndim == 1:
+            self._constellation = np.zeros((_CONSTELLATION_POINTS, users), np.complex64)
+        shown = self._constellation = self._constellation.copy()
+        shown[:, part.column] = np.concatenate([shown[len(latest) :, part.column], latest])
+        if self._sink is not None and not part.column:
+            self._sink.send(part.row, as_table([part._replace(row=0)], users))
+        elif self._sink is not None:
+            self._outputs.warn("--estimates-to carries only the first user, since each has its own timing")
 
     def _write_records(self, stream_seconds: float = math.inf) -> None:
         assert self._outputs is not None
@@ -218,6 +237,4 @@ class MonitorBlock(Block):
     def _make_point(self) -> None:
         self._point_due = time.monotonic() + _POINT_SECONDS
         self.state.points_made += 1
-        self._points.append(
-            {"symbol": self._board.next_symbol, "lanes": [s.point() for s in self._board.scores]}
-        )
+        self._points.append({"symbol": self._board.next_symbol, "lanes": self._board.points()})

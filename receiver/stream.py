@@ -24,6 +24,7 @@ class StreamInfo:
     `centre_hz` is the radio frequency that sits at `if_hz`. With `centre_is_tuning` the source stated it of
     0 Hz, and knew nothing of an IF that the user gave.
     `source_step` is how many of the source's samples one sample lasts, after stages that change the rate.
+    `one_timing` says whether all the users keep one clock and frame, where the source knows.
     """
 
     sample_rate: float
@@ -39,6 +40,7 @@ class StreamInfo:
     start_time: float | None = None
     centre_is_tuning: bool = False
     source_step: float = 1.0
+    one_timing: bool | None = None
 
     @property
     def tuned_hz(self) -> float | None:

@@ -88,6 +88,7 @@ def _check_link_fits(config: RunConfig) -> None:
     elif isinstance(link := config.link, LinkDescription):
         pilots = () if link.frame.pilots is None else link.frame.pilots
         users, rows = len(link.codes), len(link.frame.training) + len(pilots) + link.codes.shape[1]
+        rows += 0 if link.scrambling is None else link.scrambling.nbytes // (_COMPLEX_BYTES * users)
     else:
         return
     if (size := _COMPLEX_BYTES * users * rows) > MAX_MESSAGE_BYTES:

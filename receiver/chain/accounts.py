@@ -21,10 +21,10 @@ class Account:
     """`scores` has the active detector first. Its meters share `facts`, which a single transmitter lacks.
 
     `seam_ahead` says that the next jump in the vectors' numbers is no loss. `earlier` is the report's entry
-    for the tracks that had this key before.
+    for the tracks that had this key before. The first `gives_bits` users' meters give their bits.
     """
 
-    def __init__(self, key: str, setup: Setup, facts: Mapping[str, Any] | None, gives_bits: bool) -> None:
+    def __init__(self, key: str, setup: Setup, facts: Mapping[str, Any] | None, gives_bits: int) -> None:
         self.key, self.setup, self._gives_bits = key, setup, gives_bits
         self.facts = None if facts is None else dict(facts)
         self.scores: list[Score] = []
@@ -51,7 +51,8 @@ class Account:
 
         if not self.scores:
             self.scores.append(new_score(lanes[0]))
-            self.meter.gives_bits = self._gives_bits
+            for meter in self.scores[0].meters[: self._gives_bits]:
+                meter.gives_bits = True
         compared = {score.lane["detector"]: score for score in self.scores[1:]}
         self.scores[1:] = [compared.get(lane["detector"]) or new_score(lane) for lane in lanes[1:]]
         for score, lane in zip(self.scores, lanes, strict=True):

@@ -117,7 +117,7 @@ class Batcher:
         if run.burst is not None or (facts and not count):
             self._append_run(TrackRun(key, run, facts), row_bytes)
             return
-        if self._limit and key == self._chosen:
+        if self._limit and self._is_counted(key, run):
             count = min(count, self._limit - self.given)
         most, per_symbol = min(self._longest_run, _MESSAGE_BYTES // row_bytes), self._setup.vectors_per_symbol
         most -= most % per_symbol if most > per_symbol else 0
@@ -126,6 +126,11 @@ class Batcher:
             sample = run.sample + start * self._samples_per_vector
             piece = Vectors(run.first + start, sample, run.vectors[rows], run.known[rows])
             self._append_run(TrackRun(key, piece, {} if start else facts), row_bytes)
+
+    def _is_counted(self, key: str, run: Vectors) -> bool:
+        """Among wanted users, no other stands in for the first."""
+        stands_in = self.links[key].user is not None and key != self._preferred
+        return key == self._chosen and run.first >= 0 and not stands_in
 
     def _choose(self) -> None:
         """Only vectors call for a choice, so that tracks which end together leave it where it was."""
@@ -143,7 +148,7 @@ class Batcher:
         self._counts[item.key] = self._counts.get(item.key, 0) + count
         self._vectors += count
         self.total += count
-        self.given += count if item.key == self._chosen else 0
+        self.given += count if self._is_counted(item.key, item.vectors) else 0
         if not self._has_tracks:
             self._batches.append(Batch([item], item.vectors.first, item.vectors.first + count))
             self._begin_batch()

@@ -138,6 +138,8 @@ class RunConfig(NamedTuple):
         kind = SIGNALS.find(name)
         signal: Signal = copy.copy(name) if isinstance(name, Signal) else kind()
         signal.settings = kind.Settings.parse(self.signal_settings, f"{label(name)} setting")
+        signal.wanted = self.wanted
+        signal.detectors = tuple(label(choice.name) for choice in (self.detector, *self.compare))
         return signal
 
     def allowed(self, name: Any) -> Any:

@@ -31,8 +31,10 @@ class FrontEndRunner:
             info, link, front_end.symbol_rate, per_symbol, front_end.frame_vectors, front_end.training_vectors
         )
         self.has_tracks = isinstance(front_end, TrackFrontEnd)
-        if self.has_tracks and config.wanted is not None:
-            raise InputError("--wanted is for users who share one timing; this signal gives each a track")
+        if self.has_tracks and config.wanted is not None and not getattr(front_end, "serves_users", False):
+            raise InputError(
+                "--wanted is for the users of a CDMA link; this signal gives each a track itself"
+            )
         self._batcher = Batcher(config, self.setup, self.has_tracks)
         self._gaps = Gaps()
         # An emulator's array is tidy, and those two stages have done the same already.

@@ -40,7 +40,7 @@ def build_detector(choice: Choice, setup: Setup, config: RunConfig) -> Detector:
     settings = kind.Settings.parse(
         kind.applicable({**defaults, **choice.settings}), f"{label(choice.name)} setting"
     )
-    return make_for_users(kind, setup.link, settings, config.wanted)
+    return make_for_users(kind, setup.link, settings, config.wanted if setup.link.user is None else None)
 
 
 def _detector_class(name: Any, signal: Signal, config: RunConfig) -> type[Detector]:
@@ -83,13 +83,16 @@ class Lane:
     """`key` names the lane's rank selection, and changes when that starts afresh.
 
     `settings` are those that were asked for. `schedule` holds the ranks for the coming symbols.
-    It is None where the detector needs none. `users` is None unless the run names the wanted ones.
+    It is None where the detector needs none. `users` is None unless the run names the wanted ones,
+    and the lane serves them all.
     `is_announced` says that the rank controller has been given its selector.
     """
 
     def __init__(self, name: Any, detector: Detector, config: RunConfig) -> None:
         self.name, self._given = label(name), name
-        self.users = None if config.wanted is None else list(detector.wanted)
+        self.users = (
+            None if config.wanted is None or detector.link.user is not None else list(detector.wanted)
+        )
         self.detector = detector
         self.key, self.is_announced = "", False
         self.schedule: np.ndarray | None = None

@@ -124,6 +124,7 @@ def configure(options: Options) -> RunConfig:
             DETECTORS.check(name)
     config = config._replace(
         rank_delay=rank_delay,
+        wanted=config.wanted or (preset.wanted if config.emulated else None),
         stages=_stages(signal.stages if options.stage is None else options.stage),
         detector=Choice(detector, {}),
         compare=tuple(Choice(name, {}) for name in compared),

@@ -1,19 +1,21 @@
 """The files that a run writes: checked before it starts, and filled as it goes."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from receiver.chain.columns import BY_USER, USER, UserResults, for_user, possible_users
 from receiver.chain.config import OUTPUTS, RunConfig
 from receiver.chain.sources import recording_paths
 from receiver.errors import InputError, RunError
 from receiver.files.earlier import keep_if_live, mark_origin
 from receiver.files.pipes import ByteStream, Pipe, has_reader, is_standard_output, standard_output
 from receiver.files.protection import Output, check_outputs
+from receiver.limits import MAX_USERS
 from receiver.recordings.appending import (
     BitFile,
     DiskFile,
@@ -43,7 +45,7 @@ def check_run_outputs(
     outputs += recording_outputs("--record", config.record) if config.record else []
     for key, given in flags.items():
         if given is not None:
-            outputs.append(_checked(key, given))
+            outputs += [_checked(key, path) for path in _paths(config, key, given)]
     if len(standard := [output for output in outputs if is_standard_output(output.path)]) > 1:
         first, second = standard[:2]
         carried = "the samples" if first.flag == "--out" else first.flag
@@ -57,6 +59,19 @@ def check_run_outputs(
         [*inputs, *sources, *mapped, *halves, *code],
         lambda: files_of_recording(recording_paths(config), config.source_options),
     )
+
+
+def _paths(config: RunConfig, key: str, given: str) -> list[str]:
+    """The files that a name may stand for. Of users who are not yet known, only those that exist matter."""
+    if USER not in given:
+        return [given]
+    if key not in BY_USER:
+        raise InputError(f"--{key.replace('_', '-')} {given}: only --bits-out and --llrs-out take {USER}")
+    if users := possible_users(config):
+        return [for_user(given, user) for user in users]
+    return [
+        path for user in range(MAX_USERS) if os.access(path := for_user(given, user), os.F_OK) or not user
+    ]
 
 
 def _checked(key: str, given: str) -> Output:
@@ -77,14 +92,14 @@ def _checked(key: str, given: str) -> Output:
 class Outputs:
     """Given an earlier `kept`, each file is reopened as it was then, so that a restart repeats nothing.
 
-    `users` is the number of columns of the estimates, or None for a flat array.
+    `users` are those of the columns of the estimates. Without any, the estimates are a flat array.
     """
 
     def __init__(
         self,
         config: RunConfig,
         info: StreamInfo,
-        users: int | None,
+        users: Sequence[int] | None,
         kept: Mapping[str, Any],
         open_pipe: Callable[[str], ByteStream] = Pipe,
     ) -> None:
@@ -92,9 +107,9 @@ class Outputs:
         self._files: dict[str, Any] = {}
         self._warnings: list[str] = list(kept.get("warnings", ()))
         self.has_failed = False
-        self._open("symbols", config.symbols_out, EstimateFile, users)
-        self._open("bits", config.bits_out, BitFile)
-        self._open("llrs", config.llrs_out, LlrFile)
+        self._open("symbols", config.symbols_out, EstimateFile, len(users or ()) or None)
+        self._open_for_users("bits", config.bits_out, BitFile, users or [0])
+        self._open_for_users("llrs", config.llrs_out, LlrFile, users or [0])
         self._bits = kept.get("bits_given", 0)
         if config.packets_out and (link_type := (signal := config.signal()).pcap_type()) is not None:
             self._pcap_bytes = signal.pcap_bytes
@@ -118,6 +133,20 @@ class Outputs:
                 files["packets"].write(
                     (info.start_time or 0.0) + packet.sample / info.sample_rate, self._pcap_bytes(packet)
                 )
+
+    def write_by_user(self, parts: Iterable[UserResults]) -> None:
+        files = self._files
+        with self._noting_failure():
+            for column, row, symbols, bits, llrs in parts:
+                if "symbols" in files and len(symbols):
+                    files["symbols"].write_column(column, row, symbols)
+                if f"bits{column}" in files and bits is not None:
+                    files[f"bits{column}"].write(bits)
+                if f"llrs{column}" in files and llrs:
+                    files[f"llrs{column}"].write(np.concatenate(llrs))
+
+    def warn(self, text: str) -> None:
+        self._warnings += [text] * (text not in self._warnings)
 
     def write_llrs(self, llrs: np.ndarray, at_end: bool = False) -> None:
         if (file := self._files.get("llrs")) is None:
@@ -149,6 +178,16 @@ class Outputs:
         except RunError:
             self.has_failed = True
             raise
+
+    def _open_for_users(
+        self, name: str, path: str | None, kind: type[GrowingFile], users: Sequence[int]
+    ) -> None:
+        if path and USER not in path and len(users) > 1:
+            self.warn(
+                f"--{name}-out holds only user {users[0]}; put {USER} in its name for a file for each user"
+            )
+        for column, user in enumerate(users if USER in (path or "") else users[:1]):
+            self._open(f"{name}{column or ''}", path and for_user(path, user), kind)
 
     def _open(self, name: str, path: str | None, kind: type[GrowingFile], *layout: Any) -> None:
         if not path:

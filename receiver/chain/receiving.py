@@ -13,6 +13,7 @@ import numpy as np
 
 from receiver.chain.bank import Bank
 from receiver.chain.batches import Batch
+from receiver.chain.columns import UserResults, as_table, names_each_user
 from receiver.chain.config import OUTPUTS, RunConfig
 from receiver.chain.feeds import EmulatorFeed, Feed, make_feed
 from receiver.chain.front_end import FrontEndRunner
@@ -126,12 +127,13 @@ class _Chain:
         ]
         self._bank = Bank(setup, lanes, rank_delay=0)
         line = self._emulation and self._emulation.symbol_line()
-        self._board = Scoreboard(setup, self._front_end.has_tracks, line, gives_bits=True)
+        self._board = Scoreboard(setup, self._front_end.has_tracks, line, True, names_each_user(config))
         self._board.follow(self._bank.describe(), self._signal)
         self._survey = Survey(self._feed.info)
-        users = len(lanes[0].users or ()) or None
+        users = lanes[0].users
         self._outputs = stack.enter_context(closing(Outputs(config, setup.info, users, {})))
-        self._no_symbols = np.zeros((0, users) if users else 0)
+        self._no_symbols = np.zeros((0, len(users)) if users else 0)
+        self._by_user: list[UserResults] = []
         self._queue, self._records = RecordQueue(self._feed.info.sample_rate), list[dict[str, Any]]()
         self._llrs: list[np.ndarray] = []
         self._began = time.monotonic()
@@ -160,8 +162,11 @@ class _Chain:
         self._write_llrs(at_end=True)
         self._finish_records()
         step = self._stages.info.source_step
+        symbols = [self._no_symbols, *(each.symbols for each in results if len(each.symbols))]
         reception = Reception(
-            np.concatenate([each.symbols for each in results] or [self._no_symbols], dtype=np.complex128),
+            as_table(self._by_user, len(board.users))
+            if self._by_user
+            else np.concatenate(symbols, dtype=complex),
             self.report(),
             np.concatenate(
                 [np.zeros(0, np.uint8), *(each.bits for each in results if each.bits is not None)]
@@ -201,6 +206,8 @@ class _Chain:
         for results in given:
             self._outputs.write(results)
             self._write_llrs()
+            self._outputs.write_by_user(parts := self._board.take_by_user())
+            self._by_user += [part._replace(bits=None, llrs=[]) for part in parts if len(part.symbols)]
             self._queue.add(self._board.take_records())
             if any(part is not None and len(part) for part in results):
                 yield results

@@ -57,12 +57,12 @@ def make_report(
             *status.get("warnings", ()),
             *outputs.get("warnings", ()),
             *rank_warnings(counts),
-            *(lock_warnings(counts) if monitor.get("is_judged") else ()),
         ],
         "error": None,
     }
     own = signal.report_keys(report)
-    report |= {**own, "warnings": [*report["warnings"], *own.get("warnings", ())]}
+    judged = lock_warnings(counts | own) if monitor.get("is_judged") else []
+    report |= {**own, "warnings": [*report["warnings"], *judged, *own.get("warnings", ())]}
     figures = {name: report[name] for name in (*counts, *status, *own)}
     report |= in_source_samples(figures, signal.sample_keys, front_end.get("source_step", 1.0))
     return {**report, "remarks": signal.summary(report)}

@@ -25,6 +25,7 @@ class Score:
         self.lane: dict[str, Any] = {}
         self.meters = meters
         self.symbols = 0
+        self._bits: list[np.ndarray | None] = []
         self.has_ended = False
         self._spell_meters: list[Meter] = []
         self._inherited = {"slips": 0, "resets": 0}
@@ -69,6 +70,11 @@ class Score:
             for meter, user in zip(self.meters, whose, strict=True)
             for seconds, kind, fields in take_records(meter, sample_rate)
         ]
+
+    def take_bits(self) -> list[np.ndarray | None]:
+        """Each wanted user's bits of the latest results."""
+        bits, self._bits = self._bits, []
+        return bits
 
     def reset(self) -> None:
         for meter in (*self.meters, *self._spell_meters):
@@ -139,4 +145,5 @@ class Score:
     def _joined(self, results: list[Results]) -> Results:
         if "users" not in self.lane:
             return results[0]
+        self._bits = [each.bits for each in results]
         return results[0]._replace(symbols=np.stack([each.symbols for each in results], axis=1))

@@ -9,8 +9,10 @@ import numpy as np
 from receiver.chain.accounts import PACKETS, Account, Register
 from receiver.chain.bank import Descriptions, Detected
 from receiver.chain.batches import BASE, TrackEstimates
+from receiver.chain.columns import UserResults
 from receiver.chain.score import Score
 from receiver.chain.truth import Truth
+from receiver.limits import MAX_USERS
 from receiver.records import Record, checked_record
 from receiver.signals.base import Signal
 from receiver.signals.front_end import Setup
@@ -27,10 +29,13 @@ class Scoreboard:
     The signal is no part of the state, so the methods that need it are handed it.
     """
 
-    def __init__(self, setup: Setup, has_tracks: bool, symbol_line: Any, gives_bits: bool) -> None:
-        self.setup, self.has_tracks, self._gives_bits = setup, has_tracks, gives_bits
+    def __init__(
+        self, setup: Setup, has_tracks: bool, symbol_line: Any, gives_bits: bool, for_each_user: bool = False
+    ) -> None:
+        self.setup, self.has_tracks = setup, has_tracks
+        self._gives_bits = MAX_USERS if for_each_user else int(gives_bits)
         self.truth = Truth(setup, symbol_line)
-        self.chosen = Account(BASE, setup, {} if has_tracks else None, gives_bits)
+        self.chosen = Account(BASE, setup, {} if has_tracks else None, self._gives_bits)
         self._accounts = {BASE: self.chosen}
         self._register = Register()
         self.symbols = self._position = self._lost_by_others = 0
@@ -42,12 +47,18 @@ class Scoreboard:
         self._in_bursts = False
         self._records: list[Record] = []
         self._llrs: list[np.ndarray] = []
+        self._by_user: list[UserResults] = []
         self._has_ended = False
 
     @property
     def scores(self) -> list[Score]:
         """The chosen track's, the active detector first."""
         return self.chosen.scores
+
+    @property
+    def users(self) -> list[int]:
+        """The wanted ones, if the run names any."""
+        return [each["user"] for each in self._accounts[BASE].scores[0].lane.get("users", ())]
 
     @property
     def next_symbol(self) -> int:
@@ -73,7 +84,8 @@ class Scoreboard:
                 yield from self._score(item, signal)
             elif isinstance(item, TrackStart):
                 setup = self.setup._replace(link=item.link or self.setup.link)
-                self._accounts[item.key] = Account(item.key, setup, item.facts, self._gives_bits)
+                gives_bits = self._gives_bits * (self._gives_bits > 1 or not self._column(setup))
+                self._accounts[item.key] = Account(item.key, setup, item.facts, gives_bits)
                 self._accounts[item.key].follow(detected.lanes[item.key], signal)
                 self._register.begin(self._accounts[item.key])
             elif isinstance(item, TrackEnd):
@@ -97,6 +109,25 @@ class Scoreboard:
         """The float32 LLRs that have become final since the last call, in the order of the bits."""
         llrs, self._llrs = self._llrs, []
         return np.concatenate([np.zeros(0, np.float32), *llrs])
+
+    def take_by_user(self) -> list[UserResults]:
+        """What has come since the last call that the results and `take_llrs` do not hold."""
+        parts, self._by_user = self._by_user, []
+        return parts
+
+    def points(self) -> list[dict[str, Any]]:
+        """What has happened in each lane since the last call, also by user where users are tracks."""
+        tracks = {self._column(each.setup): each for each in self._accounts.values()}
+        if not self.users or "users" in self.scores[0].lane:
+            return [score.point() for score in self.scores]
+        lanes = zip(
+            *(tracks.get(at, self._accounts[BASE]).scores for at in range(len(self.users))), strict=True
+        )
+        points = [
+            [score.point() | {"user": user} for score, user in zip(lane, self.users, strict=True)]
+            for lane in lanes
+        ]
+        return [users[0] | {"users": users} for users in points]
 
     def note(self, event: Mapping[str, Any], signal: Signal) -> None:
         details = {"symbol": self.next_symbol, **event}
@@ -167,7 +198,7 @@ class Scoreboard:
     def _score(self, item: TrackEstimates, signal: Signal) -> Iterator[Results]:
         account, estimates = self._accounts[item.key], item.estimates
         _update_facts(account, item.facts)
-        if not len(estimates.known) and estimates.burst is None:
+        if estimates.first < 0 or (not len(estimates.known) and estimates.burst is None):
             return
         self._in_bursts |= estimates.burst is not None
         if account.count_gap(estimates.first) and account is self.chosen:
@@ -177,18 +208,32 @@ class Scoreboard:
         else:
             sent = self.truth.take_of(signal.transmitter(item.key, account.facts), account.meter, estimates)
         results = account.add(estimates, sent)
-        if account is self.chosen:
+        if account is self.chosen and not self._column(account.setup):
             self.symbols += len(results.symbols)
             self._position = (self._position if self.has_tracks else estimates.first) + len(estimates.known)
-        yield self._for_outputs(account, results)
+        yield self._for_outputs(account, results, estimates.first)
 
-    def _for_outputs(self, account: Account, results: Results) -> Results:
-        """The files of symbols and bits hold the chosen track's alone."""
+    def _column(self, setup: Setup) -> int | None:
+        """Of a track that is one wanted user's."""
+        return self.users.index(setup.link.user) if setup.link.user in self.users else None
+
+    def _for_outputs(self, account: Account, results: Results, row: int = 0) -> Results:
+        """The files of symbols and bits hold the chosen track's alone, unless the tracks are wanted users."""
         rate, track = self.setup.info.sample_rate, {"track": account.key} if self.has_tracks else {}
         active, *_ = [score.take_records(rate) for score in account.scores]
         self._records += active
         llrs = account.meter.take_llrs()
-        self._llrs += llrs if account is self.chosen else []
+        column, score = self._column(account.setup), account.scores[0]
+        is_shown = account is self.chosen if column is None else column == 0
+        self._llrs += llrs if is_shown else []
+        if column is not None:
+            self._by_user.append(
+                UserResults(column, row, results.symbols, *((results.bits, llrs) if column else (None, [])))
+            )
+            results = results._replace(symbols=results.symbols[:0])
+        elif self._gives_bits > 1:
+            for at, bits in list(enumerate(score.take_bits()))[1:]:
+                self._by_user.append(UserResults(at, 0, np.zeros(0), bits, score.meters[at].take_llrs()))
         for packet in results.packets:
             fields = {
                 **track,
@@ -197,12 +242,12 @@ class Scoreboard:
                 **getattr(packet, "fields", {}),
             }
             self._records.append(checked_record("packet", packet.sample / rate, fields))
-        return results if account is self.chosen else results._replace(symbols=results.symbols[:0], bits=None)
+        return results if is_shown else results._replace(symbols=results.symbols[:0], bits=None)
 
     def _choose(self, account: Account) -> None:
         if self.chosen.key != BASE:
             self.events.append({"event": "track", "symbol": self.next_symbol, "key": account.key})
-        if account is not self.chosen:
+        if account is not self.chosen and self._column(account.setup) is None:
             # LLRs come later than their bits, so those on either side of the change are not waited for.
             for meter in (self.chosen.meter, account.meter):
                 meter.settle()

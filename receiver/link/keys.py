@@ -13,7 +13,7 @@ from receiver.link.modulation import Modulation
 from receiver.settings import Settings, setting
 
 _REQUIRED = ("chip_rate", "delay_span", "frame_symbols", "codes", "training")
-_ARRAYS = ("codes", "training", "pilots")
+_ARRAYS = ("codes", "training", "pilots", "scrambling")
 
 
 class LinkSettings(Settings):
@@ -32,17 +32,25 @@ class LinkSettings(Settings):
 
 
 def describe_link(values: Mapping[str, Any]) -> LinkDescription:
-    """Check a link file's values, with `codes`, `training` and `pilots` as arrays, and change none."""
+    """Check a link file's values, with its tables as arrays, and change none."""
     check_keys(values, ())
-    settings = LinkSettings.parse({key: value for key, value in values.items() if key not in _ARRAYS}, "key")
+    single = {key: value for key, value in values.items() if key not in (*_ARRAYS, "transmitter")}
+    settings = LinkSettings.parse(single, "key")
     for key in _ARRAYS:
         if key in values and (values[key].ndim != 2 or not np.isfinite(values[key]).all()):
             raise InputError(f"{key} must be a table of finite numbers")
-    codes, training, pilots = (values.get(key) for key in _ARRAYS)
+    codes, training, pilots, scrambling = (values.get(key) for key in _ARRAYS)
     assert codes is not None and training is not None
     check_range("the number of training values", training.size, MAX_TRAINING_VALUES, lowest=0)
     if training.shape[1] != len(codes):
         raise InputError(f"training has {training.shape[1]} columns, but there are {len(codes)} codes")
+    if scrambling is not None and len(scrambling) not in (1, len(codes)):
+        raise InputError(
+            f"scrambling has {len(scrambling)} rows, but there are {len(codes)} codes; "
+            "give a row of chips for each user, or one row for all"
+        )
+    if scrambling is not None and not scrambling.any(axis=1).all():
+        raise InputError("a row of scrambling is all zero")
     description = LinkDescription(
         codes,
         Frame(settings.frame_symbols, training, settings.pilot_every, pilots),
@@ -53,15 +61,28 @@ def describe_link(values: Mapping[str, Any]) -> LinkDescription:
         settings.rolloff,
         settings.bursts,
         settings.carrier_hz,
+        scrambling,
+        _transmitter(values.get("transmitter"), len(codes)),
     )
     description.link(antennas=1)
     return description
 
 
+def _transmitter(given: Any, codes: int) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    whole = isinstance(given, list) and all(type(each) in (int, float) and each % 1 == 0 for each in given)
+    if not whole or len(given) != codes:
+        raise InputError(
+            f"transmitter must list a whole number for each of the {codes} codes, not {given!r:.60}"
+        )
+    return tuple(map(int, given))
+
+
 def check_keys(values: Mapping[str, Any], more: tuple[str, ...]) -> None:
     if values.get("version", 1) not in (1, "1"):
         raise InputError(f"version {values['version']!r} is not known; this program reads version 1")
-    known = [*LinkSettings.model_fields, *_ARRAYS, *more]
+    known = [*LinkSettings.model_fields, *_ARRAYS, "transmitter", *more]
     for key in values:
         if key not in known:
             raise unknown_choice("key", key, known)

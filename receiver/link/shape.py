@@ -16,7 +16,8 @@ class Link:
 
     `codes` is (K, N), real or complex, and row 0 is the wanted user. Each row is scaled to unit
     energy, so +-1 chips are fine. `delay_span` is the L whole chips within which every path arrives.
-    `untrained` lists the users of whom no symbol is ever known.
+    `untrained` lists the users of whom no symbol is ever known. On the track of one user among
+    several, `user` is its number, and the link describes it alone.
     """
 
     codes: np.ndarray
@@ -24,6 +25,7 @@ class Link:
     delay_span: int = 1
     modulation: str = "qpsk"
     untrained: tuple[int, ...] = ()
+    user: int | None = None
 
     def __post_init__(self) -> None:
         if self.modulation not in BITS_PER_SYMBOL:

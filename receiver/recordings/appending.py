@@ -20,8 +20,10 @@ class DiskFile:
 
     def __init__(self, path: str | Path, size: int) -> None:
         self._path = path
+        is_readable = os.access(path, os.R_OK) or not os.access(path, os.F_OK)
+        mode = "r+b" if size else "w+b" if is_readable else "wb"
         try:
-            self._file = Path(path).open("r+b" if size else "wb", buffering=0)  # noqa: SIM115
+            self._file = Path(path).open(mode, buffering=0)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         if size and Path(path).is_file():
@@ -43,6 +45,13 @@ class DiskFile:
                 self._file.truncate(self._size)
             raise RunError(f"cannot write {self._path}: {error.strerror}") from None
         self._size = max(self._size, end)
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Fewer bytes where the file ends, and none from a device."""
+        if not self._file.seekable():
+            return b""
+        self._file.seek(offset)
+        return self._file.read(size)
 
     def close(self) -> None:
         self._file.close()
@@ -83,6 +92,18 @@ class EstimateFile(GrowingFile):
 
     def write(self, values: np.ndarray) -> None:
         self._append(values.astype(self.dtype, copy=False).tobytes(), len(values))
+        self._write_header()
+
+    def write_column(self, column: int, row: int, values: np.ndarray) -> None:
+        """Fill a column from `row` on. The other columns keep what they have, or else get zeros."""
+        assert isinstance(self._stream, DiskFile), "a .npy file is never a pipe"
+        rows = np.zeros((len(values), int(self._columns)), self.dtype)
+        offset = self.header_bytes + row * rows[0].nbytes
+        held = np.frombuffer(self._stream.read_at(offset, rows.nbytes), self.dtype)
+        rows.reshape(-1)[: len(held)] = held
+        rows[:, column] = values
+        self._stream.write_at(offset, rows.tobytes())
+        self.size, self.count = max(self.size, offset + rows.nbytes), max(self.count, row + len(rows))
         self._write_header()
 
     def _write_header(self) -> None:

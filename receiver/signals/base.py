@@ -64,6 +64,9 @@ class Signal(ABC):
     detects: ClassVar[bool] = True
     # True for one that gives dozens of bursts at a time, each a message. Its wires then hold more.
     many_bursts: ClassVar[bool] = False
+    # What the run asks for, in case the front end depends on it: `--wanted`, and the detectors' names.
+    wanted: str | Sequence[int] | None = None
+    detectors: Sequence[str] = ()
 
     @cached_property
     def settings(self) -> Any:

@@ -13,7 +13,7 @@ class Preset(NamedTuple):
     """A demonstration: changes to the default scenario, and detectors to run beside the active one.
 
     `rank_delay` replaces the usual one, which would be many seconds in a slowed stream.
-    `settings` are the signal's own.
+    `settings` are the signal's own, and `wanted` stands in for `--wanted`.
     """
 
     summary: str
@@ -21,6 +21,7 @@ class Preset(NamedTuple):
     compare: tuple[str, ...] = ()
     rank_delay: int | None = None
     settings: Mapping[str, Any] = {}
+    wanted: str | None = None
 
 
 class Labels(NamedTuple):

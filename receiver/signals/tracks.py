@@ -47,5 +47,9 @@ class TrackFrontEnd(BaseFrontEnd[TrackItem]):
     """A front end with tracks. They share its `symbol_rate` and its frames' lengths.
 
     The order of the items, too, must not depend on how the samples are cut. While no chosen track is
-    present, the oldest is chosen.
+    present, the oldest is chosen. One that `serves_users` takes `--wanted`. Each of its tracks then has a
+    link that names its `user`, or else carries all the wanted users. Vectors that are numbered below 0 only
+    teach the detectors.
     """
+
+    serves_users = False

@@ -15,6 +15,7 @@ from receiver.errors import RunError
 from receiver.link.modulation import CONSTELLATIONS, count_bit_errors, decide_labels
 from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.emulator.traffic import sent_labels
+from receiver.studies.apart import RunApart
 from receiver.studies.plan import counted_symbols
 from receiver.studies.study import StudySettings
 from receiver.studies.trial import Run, simulate
@@ -55,7 +56,12 @@ def run_batch(batch: Batch) -> np.ndarray:
     outcome = np.empty((batch.stop - batch.first, len(batch.detectors), len(settings.windows), 2))
     for number, rows in enumerate(outcome, batch.first):
         seed = run_seed(settings.seed, batch.searching, number)
-        run = simulate(batch.scenario, seed, len(counted))
+        is_apart = batch.scenario.apart and not batch.scenario.bursts
+        run = (
+            RunApart(batch.scenario, seed, len(counted), settings.wanted)
+            if is_apart
+            else simulate(batch.scenario, seed, len(counted))
+        )
         for (name, chosen), row in zip(batch.detectors, rows, strict=True):
             try:
                 if settings.measure == "time" and number == batch.first:
@@ -78,26 +84,45 @@ def code_digest() -> str:
 
 
 def _measure(
-    run: Run, name: str, chosen: dict[str, Any], settings: StudySettings, counted: np.ndarray
+    run: Run | RunApart, name: str, chosen: dict[str, Any], settings: StudySettings, counted: np.ndarray
 ) -> list[tuple[float, int]]:
+    found = []
+    if isinstance(run, RunApart):
+        estimates, seconds, rank = run.detect(name, chosen)
+        for start, stop in settings.windows:
+            each = _scores(
+                settings,
+                run.modulation,
+                estimates[start:stop],
+                run.sent[start:stop],
+                seconds / len(estimates),
+            )
+            found.append((float(each[counted[start:stop]].sum()), rank))
+        return found
     detector = make_detector(name, run.link, settings.wanted, **chosen)
     if detector.is_bound:
         detector.reveal(run.channel, 0)
     detector.process(run.vectors[: settings.symbols[0]], run.known[: settings.symbols[0]])
-    found, modulation = [], run.link.modulation
     sent = run.sent[:, None]
     if settings.wanted is not None:
         sent = sent_labels(run.channel.traffic, 0, len(run.vectors))[list(detector.wanted)].T
     for start, stop in settings.windows:
         began = time.thread_time()
         estimates = detector.process(run.vectors[start:stop], run.known[start:stop])
-        seconds = time.thread_time() - began
-        labels, estimates = sent[start:stop].ravel(), estimates.ravel()
-        if settings.measure == "ber":
-            each = count_bit_errors(decide_labels(estimates, modulation), labels)
-        elif settings.measure == "mse":
-            each = np.abs(CONSTELLATIONS[modulation][labels] - estimates) ** 2
-        else:
-            each = np.full(len(labels), seconds / (stop - start))
-        found.append((float(each.reshape(stop - start, -1)[counted[start:stop]].sum()), detector.rank))
+        seconds = (time.thread_time() - began) / (stop - start)
+        each = _scores(
+            settings, run.link.modulation, estimates.reshape(stop - start, -1), sent[start:stop], seconds
+        )
+        found.append((float(each[counted[start:stop]].sum()), detector.rank))
     return found
+
+
+def _scores(
+    settings: StudySettings, modulation: str, estimates: np.ndarray, labels: np.ndarray, seconds: float
+) -> np.ndarray:
+    """The measure of each of the (n, users) estimates, which took `seconds` a row."""
+    if settings.measure == "ber":
+        return count_bit_errors(decide_labels(estimates, modulation), labels)
+    if settings.measure == "mse":
+        return np.abs(CONSTELLATIONS[modulation][labels] - estimates) ** 2
+    return np.full(labels.shape, seconds)

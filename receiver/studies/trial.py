@@ -15,6 +15,7 @@ from receiver.signals.cdma.emulator.channel import Channel
 from receiver.signals.cdma.emulator.emulation import CdmaEmulation
 from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.signal import Cdma
+from receiver.signals.front_end import FrontEnd
 
 # Symbols sent past the end of a run, so that the synchroniser's filters are full up to its last one.
 _RUN_OUT = 64
@@ -40,15 +41,18 @@ def simulate(scenario: Scenario, seed: int, symbols: int) -> Run:
         raise InputError(
             "a study follows one unbroken run, so it cannot have bursts; use `receive` or `live`"
         )
+    if scenario.apart:
+        raise InputError("users who are apart share no vectors to simulate; use `receive`, `live` or `sweep`")
     signal = Cdma()
     emulation = signal.emulator(scenario, seed)
     assert isinstance(emulation, CdmaEmulation)
     front_end, channel = signal.front_end(emulation.info), emulation.emulator.channel
+    assert isinstance(front_end, FrontEnd)
     link, length = front_end.link, symbols + emulation.overhang
     if scenario.impaired:
         length = max(symbols, scenario.training_symbols) + _RUN_OUT + scenario.delay_span
     samples, sent = emulation.emit(length)
-    assert sent is not None
+    assert isinstance(sent, np.ndarray)
     runs = front_end.push(0, samples)
     if emulation.info.chip_aligned:
         return Run(link, runs[0].vectors, runs[0].known, sent[:symbols], channel)
@@ -56,7 +60,7 @@ def simulate(scenario: Scenario, seed: int, symbols: int) -> Run:
         runs += front_end.finish()
     vectors = np.zeros((symbols, link.vector_length), np.complex64)
     known = np.zeros((symbols, link.users), np.complex128)
-    start, slope = emulation.symbol_line()
+    start, slope = emulation.symbol_line() or (0, 0)
     for run in runs:
         first = transmitted_index(run.first, start + slope * run.sample, scenario.frame_symbols)
         rows = first + np.arange(len(run.vectors))

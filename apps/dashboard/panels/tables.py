@@ -108,7 +108,10 @@ class ListingPanel(TablePanel):
 
 class UsersPanel(TablePanel):
     title = "Users"
-    explanation = "The active detector's figures for each wanted user. A click puts that user in the charts."
+    explanation = (
+        "The active detector's figures for each wanted user, and the offsets of its carrier and clock if it "
+        "has its own. A click puts that user in the charts."
+    )
 
     def show_news(self) -> None:
         rows = [
@@ -120,11 +123,15 @@ class UsersPanel(TablePanel):
             ]
             for user in self.remote.users
         ]
+        columns = ["User", "Locked", "SNR (dB)", *["BER"] * self.remote.counts_errors]
+        if any("present" in user for user in self.remote.users):
+            for row, user in zip(rows, self.remote.users, strict=True):
+                offsets = (user["carrier_offset_hz"], user["clock_offset_ppm"])
+                row[len(columns) :] = ["" if offset is None else f"{offset:+.0f}" for offset in offsets]
+            columns += ["Hz", "ppm"]
         self.note("click to show one")
         self.table.setCursor(Qt.CursorShape.PointingHandCursor)
-        self.fill(
-            ["User", "Locked", "SNR (dB)", *["BER"] * self.remote.counts_errors], rows, [self.remote.user]
-        )
+        self.fill(columns, rows, [self.remote.user])
 
     def choose(self, row: int) -> None:
         self.remote.show_user(row)

@@ -44,6 +44,9 @@ class Multiuser(Detector):
     An `Rls` filter waits in reserve. Whichever of the two has lately erred less gives the output, and its
     decisions train the other.
 
+    Users on their own clocks share no window, so their front end decides them together. Where it gives a
+    track the result, as a vector of one value, that value is the estimate.
+
     A symbol costs about K JM + K^2 operations when the linear estimate is already certain, and up to K^3
     when it is not. More wanted users add little, since all are decided anyway.
 
@@ -64,12 +67,16 @@ class Multiuser(Detector):
         self._reserve.update(self.settings.model_dump(exclude={"loading"}))
 
     def filter(self) -> np.ndarray:
+        if self._is_decided:
+            return np.ones(1)
         if self.leader == RESERVE:
             return self._reserve.weights
         return self.joint.channels.linear_filter(self.wanted[0])
 
     def run(self, batch: Batch) -> int:
         done, estimates = 0, batch.estimates.reshape(len(batch.vectors), -1)
+        if self._is_decided:
+            return _deliver(self.guards, self.joint.wanted, batch.vectors, estimates, batch.known.copy())
         while done < len(batch.vectors) and not self._alarmed():
             if self.joint.idle and self.leader == JOINT and not batch.known[done].any():
                 # There is nothing to learn before the first known symbol, and the estimates stay 0.
@@ -84,6 +91,10 @@ class Multiuser(Detector):
             if count == room:
                 self._choose_leader()
         return done
+
+    @property
+    def _is_decided(self) -> bool:
+        return self.link.user is not None and self.link.vector_length == 1
 
     def _check_settings(self, settings: MultiuserSettings) -> None:
         check_size(_modelled(self.link))

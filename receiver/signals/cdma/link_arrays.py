@@ -1,4 +1,4 @@
-"""The codes, training and pilots of a link file: inline, .npy or CSV, as people write them."""
+"""The tables of a link file: inline, .npy or CSV, as people write them."""
 
 import math
 import re
@@ -17,6 +17,7 @@ from receiver.recordings.formats.npy import NPY_SIGNATURE, check_numeric, read_n
 from receiver.recordings.tracks import open_binary
 
 _PARTS = (("re", "im"), ("real", "imag"), ("i", "q"))
+_CHIP_KEYS = ("codes", "scrambling")
 
 
 def load_array(key: str, given: Any, folder: Path) -> np.ndarray:
@@ -45,14 +46,26 @@ def tidy_codes(codes: np.ndarray, training: np.ndarray) -> np.ndarray:
     """(K, N). A single column is one code, and codes of bits become chips: 0 is +1 and 1 is -1."""
     if codes.shape[1] == 1 and training.shape[1] != len(codes):
         codes = np.ascontiguousarray(codes.T)
-    if not codes.imag.any():
-        codes = codes.real.copy()
-        if codes.min() >= 0 and codes.max() > 3 and len(np.unique(codes)) > 1:
+    return _chips("codes", codes)
+
+
+def tidy_scrambling(scrambling: np.ndarray, users: int) -> np.ndarray:
+    """(users or 1, any). It may have been written with a column for each user."""
+    if len(scrambling) not in (1, users) and scrambling.shape[1] in (1, users):
+        scrambling = np.ascontiguousarray(scrambling.T)
+    chips = _chips("scrambling", scrambling)
+    return chips.astype(np.complex64 if chips.dtype.kind == "c" else np.float32)
+
+
+def _chips(key: str, chips: np.ndarray) -> np.ndarray:
+    if not chips.imag.any():
+        chips = chips.real.copy()
+        if chips.min() >= 0 and chips.max() > 3 and len(np.unique(chips)) > 1:
             raise InputError(
-                f"codes holds no negative chip, and values up to {codes.max():g}; write chips as 1 or -1, "
+                f"{key} holds no negative chip, and values up to {chips.max():g}; write chips as 1 or -1, "
                 "or each code as a string of bits"
             )
-    return 1 - 2 * codes if np.array_equal(np.unique(codes), [0, 1]) else codes
+    return 1 - 2 * chips if np.array_equal(np.unique(chips), [0, 1]) else chips
 
 
 def tidy_symbols(key: str, symbols: np.ndarray, users: int) -> np.ndarray:
@@ -135,7 +148,7 @@ def _from_table(key: str, table: Table, name: str) -> np.ndarray:
     ):
         if width > 2:
             return _from_table(key, Table([f"column {place}" for place in range(width)], values[1:]), name)
-        if key != "codes" and values[0, 0] == 0 and values[1:, 0].all():
+        if key not in _CHIP_KEYS and values[0, 0] == 0 and values[1:, 0].all():
             raise InputError(
                 f"{name}: the first row may be column numbers or an unknown symbol; delete it, "
                 "or put a row of column names above it"
@@ -167,5 +180,5 @@ def _numbers_rows(key: str, values: np.ndarray) -> bool:
     if not sizes.size or sizes.max() > 1.02 * sizes.min():
         return False
     # In training, 0 is an unknown symbol; in codes it is a bit, if the other chips are bits too.
-    zero_is_no_chip = key == "codes" and len(first) > 1 and (rest.real < 0).any() and rest.all()
+    zero_is_no_chip = key in _CHIP_KEYS and len(first) > 1 and (rest.real < 0).any() and rest.all()
     return bool(first.real.max() > max(1, 1.02 * sizes.max()) or (zero_is_no_chip and first[0] == 0))

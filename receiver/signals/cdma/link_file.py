@@ -12,7 +12,7 @@ from receiver.link.codes import make_codes
 from receiver.link.description import LinkDescription
 from receiver.link.keys import check_keys, describe_link
 from receiver.settings import Settings, setting
-from receiver.signals.cdma.link_arrays import load_array, tidy_codes, tidy_symbols
+from receiver.signals.cdma.link_arrays import load_array, tidy_codes, tidy_scrambling, tidy_symbols
 
 _FAMILY_KEYS = ("users", "gain", "seed")
 
@@ -33,16 +33,21 @@ def load_link(path: str | Path) -> LinkDescription:
         training = load_array("training", values["training"], path.parent)
         codes = _codes(values["codes"], family, training, path.parent)
         values |= {"codes": codes, "training": tidy_symbols("training", training, len(codes))}
-        if not values["training"][:, 0].any():
-            raise InputError(
-                "training holds no symbol of the wanted user (column 0), so no frame can be found"
-            )
+        if "scrambling" in values:
+            scrambling = load_array("scrambling", values["scrambling"], path.parent)
+            values["scrambling"] = tidy_scrambling(scrambling, len(codes))
         if "pilots" in values:
             pilots = load_array("pilots", values["pilots"], path.parent)
             values["pilots"] = tidy_symbols("pilots", pilots, len(codes))
         if "rolloff" in values:
             values.setdefault("pulse", "rrc")
-        return describe_link(values)
+        description = describe_link(values)
+        if not description.frame.training[:, description.transmitters[0]].any():
+            raise InputError(
+                "training holds no symbol of the wanted user (column 0), so no frame can be found"
+                + "; if another code is its pilot, give both the same `transmitter`" * (len(codes) > 1)
+            )
+        return description
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
 

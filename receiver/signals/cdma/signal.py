@@ -13,10 +13,12 @@ from receiver.signals.cdma.bursts import meter as bursts
 from receiver.signals.cdma.bursts.prior import prior_vectors
 from receiver.signals.cdma.emulator.presets import PRESETS
 from receiver.signals.cdma.emulator.scenario import Scenario
+from receiver.signals.cdma.uplink.users import user_keys
 from receiver.signals.emulation import Emulation
 from receiver.signals.fresh_starts import LearningMeter, WholeFrames
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.meter import Meter
+from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 class CdmaSettings(Settings):
     fresh_starts: bool = setting(False, "Give each frame a fresh detector, and report the learning curve")
+    cancel: bool = setting(True, "Where each user is a track, subtract the others before its detectors")
 
 
 class Cdma(Signal):
@@ -40,26 +43,23 @@ class Cdma(Signal):
 
         return load_link(path)
 
-    def front_end(self, info: StreamInfo) -> FrontEnd:
+    def front_end(self, info: StreamInfo) -> FrontEnd | TrackFrontEnd:
+        from receiver.signals.cdma import front_ends
+
+        description = info.description
+        assert description is not None, "the assembly refuses a stream without one"
         if not self.settings.fresh_starts:
-            return self._front_end(info)
-        if info.description is not None and info.description.bursts:
+            users = range(len(description.codes)) if isinstance(self.wanted, str) else self.wanted
+            jointly = "multiuser" in self.detectors
+            return front_ends.for_users(description, info, users, jointly, self.settings.cancel)
+        if description.bursts:
             raise InputError("fresh_starts is for frames that follow each other; bursts always start afresh")
-        return WholeFrames(self._front_end(info), info.sample_rate)
+        if front_ends.needs_tracks(description, info):
+            raise InputError("fresh_starts needs users of short codes who share one timing")
+        return WholeFrames(front_ends.one_timing(description, info), info.sample_rate)
 
-    def _front_end(self, info: StreamInfo) -> FrontEnd:
-        assert info.description is not None, "the assembly refuses a stream without one"
-        if info.description.bursts:
-            from receiver.signals.cdma.bursts.front_end import BurstFrontEnd
-
-            return BurstFrontEnd(info.description, info)
-        if info.chip_aligned:
-            from receiver.signals.cdma.aligned import AlignedFrontEnd
-
-            return AlignedFrontEnd(info.description, info.channels)
-        from receiver.signals.cdma.sync import SynchronisingFrontEnd
-
-        return SynchronisingFrontEnd(info.description, info)
+    def report_keys(self, report: Mapping[str, Any]) -> dict[str, Any]:
+        return user_keys(report)
 
     def meter(self, setup: Setup) -> Meter:
         if self.settings.fresh_starts:

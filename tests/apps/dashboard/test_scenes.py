@@ -64,6 +64,16 @@ def test_any_wanted_user_can_be_shown(attach, live):
     )
 
 
+def test_users_on_their_own_clocks_have_a_row_each(attach, live):
+    user = attach(live("--headless", "--in-process", "--seed", 1, "--preset", "uplink", "--set", "users=3"))
+    users, errors = user.panel("users"), user.panel("errors")
+    user.sees(lambda: len(users.rows) == 3 and all(row[1] == "yes" and row[-1] for row in users.rows))
+    assert users.table.columnCount() == 6 and len({row[-2] for row in users.rows}) == 3
+    user.click_row(users.table, 2)
+    user.sees(lambda: errors.heading.text() == "Bit error rate, user 2")
+    user.sees(lambda: np.count_nonzero(user.remote.watch["constellation"]) > 500)
+
+
 def test_convergence_is_drawn_as_a_mean_over_starts(attach, live):
     user = attach(live("--headless", "--in-process", "--preset", "convergence", "--compare", "rls"))
     learning = user.panel("learning")

@@ -21,6 +21,8 @@ DECLARATION = {"name": "stap", "version": "1.0.0", "optional": True}
 _VERSION_WITH_BURSTS = "1.1.0"
 # Until version 1.2, `core:frequency` was of the IF and not of 0 Hz. Only a recording with both declares it.
 _VERSION_WITH_CENTRE = "1.2.0"
+# Version 1.3 adds `scrambling` and `transmitter` to a link.
+_VERSION_WITH_SCRAMBLING = "1.3.0"
 
 
 def encode(info: StreamInfo, notes: dict[str, Any] | None) -> dict[str, Any]:
@@ -37,6 +39,8 @@ def encode(info: StreamInfo, notes: dict[str, Any] | None) -> dict[str, Any]:
     if info.centre_hz is not None and info.if_hz:
         fields["core:extensions"] = [DECLARATION | {"version": _VERSION_WITH_CENTRE}]
         fields["stap:centre_hz"] = float(info.centre_hz)
+    if {"scrambling", "transmitter"} & fields.get("stap:link", {}).keys():
+        fields["core:extensions"] = [DECLARATION | {"version": _VERSION_WITH_SCRAMBLING}]
     if info.named_link is not None:
         fields["stap:named_link"] = info.named_link
     if info.geometry is not None:
@@ -98,6 +102,8 @@ def _encode_link(description: LinkDescription) -> dict[str, Any]:
         **({} if frame.pilots is None else {"pilots": _encode_array(frame.pilots)}),
         **({"bursts": True} if description.bursts else {}),
         **({"carrier_hz": float(description.carrier_hz)} if description.carrier_hz else {}),
+        **({} if description.scrambling is None else {"scrambling": _encode_array(description.scrambling)}),
+        **({"transmitter": list(description.transmitter)} if description.transmitter else {}),
     }
 
 

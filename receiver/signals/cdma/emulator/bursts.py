@@ -6,6 +6,7 @@ index alone, so the stream is the same however it is cut.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Transmission(NamedTuple):
     """`symbols` symbols of `traffic`, from its `first` on. A stranger's are endless.
 
     They begin `start` nominal chips into the stream, with chips `step` nominal ones apart.
-    `carrier` is the offset in cycles a symbol.
+    `carrier` is the offset in cycles a symbol, and starts at the phase `turns`. `user` marks one user's own.
     """
 
     channel: Channel
@@ -42,6 +43,8 @@ class Transmission(NamedTuple):
     step: float
     carrier: float
     drift: float = 0.0
+    turns: float = 0.0
+    user: int | None = None
 
 
 class BurstTraffic:
@@ -124,11 +127,22 @@ class BurstTraffic:
             total += math.sqrt(channel.jammer_power) * channel.steering(angles).T * noise[0]
         turns = np.exp(2j * np.pi * self._random(_DC, 0).random((scenario.antennas, 1)))
         total += scenario.dc_offset / math.sqrt(scenario.gain) * turns
-        first, last = ((symbols - scenario.start_delay / scenario.gain) // self.slot).astype(int).tolist()
-        # A burst's echoes and pulses reach into the slots beside its own.
-        for sent in (*self._strangers, *map(self.burst, range(max(first - 1, 0), last + 2))):
+        for sent in self._heard(symbols):
             self._add(sent, wanted, total)
         return np.ascontiguousarray(total.T)
+
+    def _heard(self, symbols: np.ndarray) -> Iterable[Transmission]:
+        """Those that may reach the samples between these two times."""
+        return (*self._strangers, *map(self.burst, self._slots(symbols)))
+
+    def _slots(self, symbols: np.ndarray) -> range:
+        """A burst's echoes and pulses reach into the slots beside its own."""
+        lead_in = self._scenario.start_delay / self._scenario.gain
+        first, last = ((symbols - lead_in) // self.slot).astype(int).tolist()
+        return range(max(first - 1, 0), last + 2)
+
+    def _chips(self, sent: Transmission, indices: np.ndarray) -> np.ndarray:
+        return _chips(sent, self._scenario.modulation, indices)
 
     def _add(self, sent: Transmission, wanted: range, total: np.ndarray) -> None:
         """Add what a transmission puts into the `wanted` samples to (J, n) `total`."""
@@ -145,10 +159,10 @@ class BurstTraffic:
         if not heard:
             return
         first = math.floor((origin + step * heard.start - margin - scenario.delay_span) / gain) - 1
-        chips = _chips(sent, scenario.modulation, np.arange(first, math.ceil((end + margin) / gain) + 1))
+        chips = self._chips(sent, np.arange(first, math.ceil((end + margin) / gain) + 1))
         shaped = resample_complex(to_planes(chips), first * gain, pulse, origin, step, heard)
         symbols = (origin + step * np.arange(heard.start, heard.stop)) / gain
-        carrier = phasors(symbols * (sent.carrier + sent.drift / 2 * symbols))
+        carrier = phasors(sent.turns + symbols * (sent.carrier + sent.drift / 2 * symbols))
         total[:, heard.start - wanted.start :][:, : len(heard)] += shaped * carrier
 
 

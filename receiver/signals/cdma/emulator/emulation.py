@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from receiver.signals.cdma.emulator.apart import UsersApart
 from receiver.signals.cdma.emulator.scenario import Scenario
 from receiver.signals.cdma.emulator.uplink import Emulator
-from receiver.signals.emulation import Emulation
+from receiver.signals.emulation import Emulation, Labels
 from receiver.stream import StreamInfo
 
 # A synchroniser takes what it needs, but a bounded run must end even if it never locks.
@@ -23,15 +24,22 @@ class CdmaEmulation(Emulation):
             scenario.antennas,
             description=emulator.description,
             chip_aligned=not scenario.impaired,
+            one_timing=not scenario.apart,
         )
         self.channel = None if scenario.impaired else emulator.channel
         # A window reaches into the symbols after its own.
         self.overhang = (emulator.link.window - 1) // scenario.gain
 
-    def emit(self, symbols: int) -> tuple[np.ndarray, np.ndarray | None]:
-        return self.emulator.emit(symbols)
+    def emit(self, symbols: int) -> tuple[np.ndarray, np.ndarray | Mapping[str, Labels] | None]:
+        emulator = self.emulator
+        if not isinstance(users := emulator.bursts, UsersApart):
+            return emulator.emit(symbols)
+        start, emulator.symbol = emulator.symbol, emulator.symbol + symbols
+        return users.samples(start, emulator.symbol), users.labels_by_user(start, emulator.symbol)
 
-    def symbol_line(self) -> tuple[float, float]:
+    def symbol_line(self) -> tuple[float, float] | None:
+        if self.scenario.apart:
+            return None
         if self.emulator.bursts is not None:
             return self.emulator.bursts.label_line()
         if (radio := self.emulator.radio) is None:
@@ -47,7 +55,7 @@ class CdmaEmulation(Emulation):
         length = super().run_length(symbols)
         if not self.scenario.impaired:
             return length
-        if (bursts := self.emulator.bursts) is not None:
+        if (bursts := self.emulator.bursts) is not None and self.scenario.bursts:
             length = (length // self.scenario.frame_symbols + 1) * bursts.slot
         return 2 * length + max(_SEARCH_FRAMES * self.scenario.frame_symbols, _FEWEST_SEARCH_SYMBOLS)
 

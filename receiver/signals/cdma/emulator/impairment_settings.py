@@ -28,9 +28,27 @@ class ImpairmentSettings(Settings):
     stranger_db: float = setting(
         10.0, "Power of each stranger over the wanted user", unit="dB", live=True, ge=-60, le=60
     )
+    own_clocks: bool = setting(
+        False, "Give each user its own frame start, and its own carrier and clock up to those given"
+    )
+    long_codes: bool = setting(False, "Scramble each user's chips with a long code of its own")
+    pilot_channel: bool = setting(False, "Send each user's known symbols beside its data, on a second code")
+    speed: float = setting(0.0, "How fast the two ends close, for sound in water", unit="m/s", ge=-15, le=15)
+    swell: float = setting(0.0, "Amplitude of the swing in that speed", unit="m/s", ge=0, le=15)
+    swell_seconds: float = setting(6.0, "Period of that swing", unit="s", ge=0.1, le=1e4)
+    sound_hz: float = setting(48e3, "Carrier of the sound, where the ends move", unit="Hz", ge=1, le=1e6)
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.speed or self.swell)
+
+    @property
+    def apart(self) -> bool:
+        """Whether each user is emulated as a transmitter of its own, and received as a track."""
+        return self.own_clocks or self.long_codes or self.pilot_channel or self.moves
 
     @property
     def impaired(self) -> bool:
         """Whether the stream differs from aligned chips, and so needs the synchronising front end."""
         offsets = (self.carrier_offset, self.carrier_drift, self.clock_ppm, self.start_delay, self.dc_offset)
-        return self.samples_per_chip != 1 or self.pulse != "rect" or any(offsets) or self.bursts
+        return self.samples_per_chip != 1 or self.pulse != "rect" or any(offsets) or self.bursts or self.apart

@@ -40,6 +40,15 @@ PRESETS: dict[str, Preset] = {
         {"users": 24, "antennas": 3, "chip_rate": 32e3},
         ("rake", "multiuser", "mmse"),
     ),
+    "uplink": Preset(
+        "Eight users of unequal power, each with its own frame start, carrier and clock",
+        {
+            **{"own_clocks": True, "carrier_offset": 0.015, "clock_ppm": 20, "power_spread_db": 4.0},
+            **{"antennas": 2, "ebn0_db": 6.0, "frame_symbols": 1000, "fractional_delays": True},
+        },
+        ("multiuser",),
+        wanted="all",
+    ),
     "bursts": Preset(
         "Short bursts, each with its own channel and carrier, under a stranger 10 dB stronger",
         {

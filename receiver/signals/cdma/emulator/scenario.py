@@ -23,9 +23,12 @@ from receiver.link.shape import check_vector_length
 from receiver.settings import Settings, setting
 from receiver.signals.cdma.emulator.impairment_settings import ImpairmentSettings
 
+# The scrambling of all users and their pilots must fit in one message.
+_MOST_SCRAMBLED_USERS = 24
+
 
 class Scenario(ImpairmentSettings):
-    """A synchronous DS-CDMA uplink to a line of antennas half a wavelength apart."""
+    """A DS-CDMA uplink to a line of antennas half a wavelength apart."""
 
     users: int = setting(8, "Active users, K; the first is the wanted one", live=True, ge=1, le=MAX_USERS)
     gain: int = setting(16, "Spreading gain, N", unit="chips", ge=1, le=MAX_VECTOR_LENGTH)
@@ -78,9 +81,17 @@ class Scenario(ImpairmentSettings):
         vars(self).update(self._fitted_defaults())
         check_vector_length(self.antennas, self.gain, self.delay_span)
         check_family(self.code_family, self.users, self.gain)
-        if self.strangers and not self.bursts:
+        if self.strangers and not (self.bursts or self.apart):
             raise InputError(
-                "strangers need bursts = true; on a continuous link, raise users or set jammer_db"
+                "strangers need bursts = true or own_clocks = true; otherwise raise users or set jammer_db"
+            )
+        if self.pilot_channel:
+            check_family(self.code_family, 2 * self.users, self.gain)
+        if self.long_codes:
+            check_range("users, with long_codes,", self.users, _MOST_SCRAMBLED_USERS)
+        if self.moves and not self.chip_rate / 2 <= self.sound_hz <= 1e6 >= 5 * self.chip_rate:
+            raise InputError(
+                "motion needs a chip_rate of at most 200,000, and a sound_hz of at least half of it"
             )
         if self.paths > self.delay_span:
             raise InputError(f"{self.paths} paths need a delay_span of {self.paths} or more")
@@ -98,9 +109,16 @@ class Scenario(ImpairmentSettings):
         )
         return self
 
-    def _fitted_defaults(self) -> dict[str, int]:
+    def _fitted_defaults(self) -> dict[str, Any]:
         """Defaults that give way to the settings that were chosen."""
-        chosen, fitted = self.model_fields_set, {}
+        chosen, fitted = self.model_fields_set, dict[str, Any]()
+        if self.apart:
+            # One sample a chip cannot show users whose chips begin at different instants.
+            fitted |= {
+                key: value
+                for key, value in {"samples_per_chip": 2.0, "pulse": "rrc"}.items()
+                if key not in chosen
+            }
         if "paths" not in chosen:
             fitted["paths"] = min(self.paths, self.delay_span)
         if "training_symbols" not in chosen and self.frame_symbols < 2 * self.training_symbols:

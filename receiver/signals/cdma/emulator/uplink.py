@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from receiver.link.description import LinkDescription
+from receiver.signals.cdma.emulator.apart import UsersApart
 from receiver.signals.cdma.emulator.bursts import BurstTraffic
 from receiver.signals.cdma.emulator.channel import draw_channel
 from receiver.signals.cdma.emulator.impairments import Impairments
@@ -27,6 +28,7 @@ class Emulator:
     `description` and `link` are what the receiver is told; `channel` is the truth.
     `radio` adds the scenario's impairments, if it has any. With bursts, `bursts` makes the samples and
     holds the truth, symbols count periods of time, and labels are those of the bursts, one after another.
+    Where the users are apart, it is a `UsersApart`, which has their labels.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
@@ -47,8 +49,11 @@ class Emulator:
             rolloff=scenario.rolloff,
             bursts=scenario.bursts,
         )
-        self.bursts = BurstTraffic(scenario, seed, self.channel) if scenario.bursts else None
-        self.radio = Impairments(scenario, seed) if scenario.impaired and not scenario.bursts else None
+        self._first_users = scenario.users
+        self.bursts = self._transmitters() if scenario.bursts or scenario.apart else None
+        if isinstance(self.bursts, UsersApart):
+            self.description = self.bursts.described(self.description)
+        self.radio = Impairments(scenario, seed) if scenario.impaired and self.bursts is None else None
         self._radio_symbol = 0
         self.link = self.description.link(scenario.antennas)
 
@@ -99,4 +104,9 @@ class Emulator:
         self._paths = trace_paths(self.channel)
         self._traffic = draw_traffic(scenario, self.seed)
         if self.bursts is not None:
-            self.bursts = BurstTraffic(scenario, self.seed, self.channel)
+            self.bursts = self._transmitters()
+
+    def _transmitters(self) -> BurstTraffic:
+        if self.scenario.apart:
+            return UsersApart(self.scenario, self.seed, self.channel, self._first_users)
+        return BurstTraffic(self.scenario, self.seed, self.channel)

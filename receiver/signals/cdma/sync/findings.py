@@ -54,3 +54,10 @@ def cut_warning(cut: dict[str, Any], source_step: float) -> str:
         f"{cut['before_sample']:,}, so symbols {cut['first_symbol']:,} to {cut['last_symbol']:,} "
         "may be misplaced or lost; the report lists every such cut"
     )
+
+
+def clock_warning(stretch: float) -> str:
+    return (
+        f"the clock is about {stretch * 1e6:+,.0f} ppm off, past the limit of 50 ppm, so symbols are wrong "
+        "or lost. Check --sample-rate. For sound in motion, give its carrier as the link's carrier_hz"
+    )

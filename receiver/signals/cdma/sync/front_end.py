@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from receiver.link.description import LinkDescription
-from receiver.signals.cdma.sync.findings import MIRRORED, cut_warning
+from receiver.signals.cdma.sync.findings import MIRRORED, clock_warning, cut_warning
 from receiver.signals.cdma.sync.intake import StoringFrontEnd
+from receiver.signals.cdma.sync.own_clock import runaway_clock
+from receiver.signals.cdma.sync.parameters import LARGEST_CLOCK_OFFSET
 from receiver.signals.cdma.sync.pull_in import Lock, pull_in, rewind, start_tracker
 from receiver.signals.cdma.sync.search import Search
 from receiver.signals.cdma.sync.store import SampleStore
@@ -23,6 +25,8 @@ _SYMBOLS_KEPT = 32
 _COASTING_CLOCK_ERROR = 2e-5
 # The status lists the latest cuts only, so that its size is bounded.
 _MOST_CUTS_LISTED = 100
+# A clock is blamed for frames that are stretched by up to the first share, alike to within the second.
+_LARGEST_STRETCH, _SAME_STRETCH = 0.02, 0.4
 
 
 class SynchronisingFrontEnd(StoringFrontEnd):
@@ -39,6 +43,8 @@ class SynchronisingFrontEnd(StoringFrontEnd):
         self._first_frame_sample: float | None = None
         self._cuts: deque[dict[str, int]] = deque(maxlen=_MOST_CUTS_LISTED)
         self._cut_warnings: list[str] = []
+        self._clock_warnings: list[str] = []
+        self._stretch = 0.0
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[Vectors]:
         return self._counted(super().push(first_sample, samples))
@@ -65,7 +71,7 @@ class SynchronisingFrontEnd(StoringFrontEnd):
             "clock_offset_ppm": tracker and 1e6 * tracker.timing.clock.offset,
             "iq_swapped": self._store.mirrored,
             "cuts": list(self._cuts),
-            "warnings": [MIRRORED] * self._store.mirrored + self._cut_warnings,
+            "warnings": [MIRRORED] * self._store.mirrored + self._cut_warnings + self._clock_warnings,
         }
 
     def _open(self, first_sample: int) -> None:
@@ -132,12 +138,17 @@ class SynchronisingFrontEnd(StoringFrontEnd):
     def _take(self, lock: Lock, store: SampleStore) -> list[Vectors]:
         """Start tracking at a frame. If it lies where the old timing expected one, nothing is lost."""
         params, previous, emitted, index = self._params, self._tracker, [], 0
+        if stretch := runaway_clock(params, store, lock.position, lock.symbols):
+            self._clock_warnings = [clock_warning(stretch)]
         if previous is None:
             self._first_frame_sample = lock.position * params.samples_per_chip
         else:
             self._counts["relocks"] += 1
             index, cut_chips = self._frame_index(previous, lock.position)
-            if cut_chips > 0 and not self._after_long_gap:
+            if cut_chips and not self._after_long_gap and (stretch or self._blames_clock(lock.position)):
+                index = round((index - cut_chips / params.gain) / params.frame.symbols) * params.frame.symbols
+                index = max(index, math.ceil(previous.index / params.frame.symbols) * params.frame.symbols)
+            elif cut_chips > 0 and not self._after_long_gap:
                 self._note_cut(previous, lock.position, index, cut_chips)
             if not cut_chips and self._can_coast(previous):
                 emitted = previous.coast(self._store, index)
@@ -146,6 +157,23 @@ class SynchronisingFrontEnd(StoringFrontEnd):
             self._tracker.gaps = previous.gaps
         self._search, self._last_lock, self._after_long_gap = None, lock.position, False
         return emitted
+
+    def _blames_clock(self, position: float) -> bool:
+        """Frames that miss their places twice in a row, by the same share of the time, show no cut."""
+        frames = (position - self._last_lock) / (self._params.frame.symbols * self._params.gain)
+        last, self._stretch = self._stretch, frames / max(round(frames), 1) - 1
+        is_same = abs(self._stretch - last) < _SAME_STRETCH * abs(last)
+        if not (is_same and LARGEST_CLOCK_OFFSET < abs(self._stretch) < _LARGEST_STRETCH):
+            return False
+        if not self._clock_warnings and self._cuts and self._cuts[-1]["before_sample"] == self._locked_sample:
+            self._gaps.lost -= self._cuts.pop()["samples"]
+            self._cut_warnings = self._cut_warnings if self._cuts else []
+        self._clock_warnings = [clock_warning(self._stretch)]
+        return True
+
+    @property
+    def _locked_sample(self) -> int:
+        return round(self._last_lock * self._params.samples_per_chip)
 
     def _note_cut(self, previous: Tracker, position: float, index: int, chips: float) -> None:
         """The cut lies between the last known symbols that were in place and the frame at `position`."""

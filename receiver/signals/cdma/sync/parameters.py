@@ -56,6 +56,8 @@ _FEWEST_SAMPLES_PER_CHIP = {"rect": 6, "rrc": 2.5}
 _CRITICALLY_SAMPLED = 1.05
 # The tails of an rrc pulse lengthen as its rolloff falls, so below this one twice as much is kept.
 _SHARP_ROLLOFF, _PULSE_REACH = 0.15, 8
+# A link within these is taken to be in sound.
+_HIGHEST_SOUND_HZ, _FASTEST_SOUND_CHIPS, _FASTEST_CHIPS_WITHOUT_CARRIER = 1e6, 200e3, 10e3
 
 
 class SyncParameters:
@@ -87,9 +89,8 @@ class SyncParameters:
         self.gain = gain = self.link.gain
         self.samples_per_chip = info.sample_rate / description.chip_rate
         self.symbol_rate, self.source_step = description.symbol_rate, info.source_step
-        self.if_hz = _if_hz(description, info)
+        self.if_hz = carrier_in_samples(description, info)
         self.if_cycles = self.if_hz / info.sample_rate
-        _check_stream(description, replace(info, if_hz=self.if_hz), self.samples_per_chip)
         self.decimation, self.pulse = _filters(description, self.samples_per_chip)
 
         self.antennas = min(
@@ -150,6 +151,25 @@ class SyncParameters:
 
 def _fit(value: int, lowest: int, highest: int) -> int:
     return max(lowest, min(value, highest))
+
+
+def carrier_in_samples(description: LinkDescription, info: StreamInfo) -> float:
+    """Where the carrier sits in the samples, in Hz. A stream that cannot hold the link is refused."""
+    if_hz = _if_hz(description, info)
+    _check_stream(description, replace(info, if_hz=if_hz), info.sample_rate / description.chip_rate)
+    return if_hz
+
+
+def sound_carrier(description: LinkDescription, info: StreamInfo) -> float | None:
+    """The carrier in Hz, if the link may be in sound: 0 if it is not known, and negative if it lies so."""
+    carrier = description.carrier_hz or info.centre_hz or info.if_hz
+    if abs(carrier) < description.chip_rate / 2:
+        return 0.0 if description.chip_rate <= _FASTEST_CHIPS_WITHOUT_CARRIER else None
+    return (
+        carrier
+        if description.chip_rate <= _FASTEST_SOUND_CHIPS and abs(carrier) <= _HIGHEST_SOUND_HZ
+        else None
+    )
 
 
 def _if_hz(description: LinkDescription, info: StreamInfo) -> float:

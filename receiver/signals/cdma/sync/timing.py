@@ -7,6 +7,7 @@ import numpy as np
 from receiver.signals.cdma.sync.carrier import Decisions
 from receiver.signals.cdma.sync.clock import ClockTracker
 from receiver.signals.cdma.sync.covariances import outer_sum
+from receiver.signals.cdma.sync.own_clock import OwnClock
 from receiver.signals.cdma.sync.parameters import SyncParameters
 from receiver.signals.cdma.sync.placement import ERROR_FLOOR, DelayProfiler, best_shift, first_path
 from receiver.signals.cdma.sync.reference import ReferenceReceiver
@@ -59,6 +60,7 @@ class Timing:
         self.clock = ClockTracker(params, clock_offset)
         self.first_path = first_path(params, profile)
         self._params = params
+        self._own, self._follows_own = OwnClock(), False
         self._profile = profile
         self._blocks = 0
         self._next_measurement = 1
@@ -96,6 +98,7 @@ class Timing:
     def jump(self, chips: float) -> None:
         self.position += chips
         self.clock.shift(chips)
+        self._own.forget()
 
     def learn(
         self, store: SampleStore, block: TrackedBlock, reference: ReferenceReceiver, skipped: int
@@ -111,8 +114,14 @@ class Timing:
             slopes = observations(params, chips * block.gain)
             time = (block.first + count / 2) * params.gain
             lag = block.position + count / 2 * params.gain * block.step - time
-            cross = outer_sum(slopes, block.vectors)
-            self._correction = self.clock.measure(block.covariance, cross, count, time, lag)
+            decided = block.decided.symbols.conj().astype(np.complex64)
+            self._own.measure(decided @ block.vectors, decided @ slopes, time, lag)
+            self._follows_own |= self._own.differs_from(self.clock.offset)
+            if self._follows_own:
+                self.clock.offset = self._own.offset
+            else:
+                cross = outer_sum(slopes, block.vectors)
+                self._correction = self.clock.measure(block.covariance, cross, count, time, lag)
             self._seek_phase(store, reference.filter(block.vectors), reference.filter(slopes), block.decided)
 
     def _seek_phase(
