@@ -152,14 +152,17 @@ def weigh(evidence: np.ndarray, odds: np.ndarray) -> float:
         for rate in range(rates):
             evidence[k, rate] = max(evidence[k, rate] - best, _WORST_EVIDENCE)
             pooled[rate] += evidence[k, rate] / users
+    # A loop that also stores is compiled twice, and where the arrays lie would then choose a sum's order.
     for k in range(users):
-        total = 0.0
+        total = logs = 0.0
         for rate in range(rates):
             odds[k, rate] = math.exp(evidence[k, rate] / 2 + pooled[rate])
+        for rate in range(rates):
             total += odds[k, rate]
+            logs += odds[k, rate] * math.log(RATES[rate])
         for rate in range(rates):
             odds[k, rate] /= total
-            log_rate += odds[k, rate] * math.log(RATES[rate]) / users
+        log_rate += logs / (total * users)
     return math.exp(log_rate)
 
 
