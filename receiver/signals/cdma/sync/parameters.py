@@ -181,6 +181,7 @@ def _if_hz(description: LinkDescription, info: StreamInfo) -> float:
         raise InputError(
             f"the link's carrier_hz ({description.carrier_hz:,.0f}) is outside the source's band, which is "
             f"{info.sample_rate:,.0f} Hz wide around {info.centre_hz:,.0f} Hz; correct it or leave it out"
+            ", or give the radio's true tuning as --centre-hz"
         )
     return info.if_hz + offset
 
