@@ -1,49 +1,38 @@
 """The front end for GPS L1 C/A: a track for every satellite in view, and a position from them all."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
 
 from receiver.dsp.buffers import SampleBuffer
-from receiver.dsp.faults import Gaps
 from receiver.errors import InputError, NoSignal
-from receiver.link.shape import Link
-from receiver.signals.front_end import Vectors
 from receiver.signals.gps.acquisition import clock_offset_ppm
 from receiver.signals.gps.baseband import Baseband, Stretch, carrier_in
-from receiver.signals.gps.channel import Channel, Slip
+from receiver.signals.gps.channel import Channel
 from receiver.signals.gps.codes import CARRIER_HZ, PERIOD_SECONDS, WAVELENGTH, check_prn
-from receiver.signals.gps.correlator import EARLY, LATE, PIECES, PROMPT
 from receiver.signals.gps.finder import WINDOW_SECONDS, Finder
-from receiver.signals.gps.lock import Run
+from receiver.signals.gps.losses import Losses
 from receiver.signals.gps.observing import Observer
+from receiver.signals.gps.outlet import Outlet
 from receiver.signals.gps.position import times
 from receiver.signals.gps.position.navigator import Navigator
 from receiver.signals.gps.position.rinex_reading import Orbits
 from receiver.signals.gps.sky import Sky
-from receiver.signals.tracks import TrackChoice, TrackEnd, TrackFrontEnd, TrackItem, TrackRun, TrackStart
+from receiver.signals.tracks import TrackFrontEnd, TrackItem
 from receiver.stream import StreamInfo
 
-# Larger arrays get the prompt alone: more taps would only slow the detector's start.
-_MOST_ANTENNAS_FOR_THREE_TAPS = 4
-_LOSSES_LISTED = 100
 # Samples taken in before they are tracked, which bounds the backlog however long a chunk is.
 _MOST_AT_ONCE = 1 << 18
 # A step is up to five search windows long, and holds about this many values at most.
 _MOST_WINDOWS, _STEP_VALUES = 5, 1_500_000
-# How long a lost satellite stays in the list, and how far apart two channels may date one loss of samples.
-_LISTED_SECONDS, _SAME_LOSS_SECONDS = 1.0, 0.05
-# The mean over one antenna's pieces as a matrix, which is ten times as fast as `mean`.
-_MEAN = np.tile(np.eye(6), (PIECES, 1)) / PIECES
+# How long a lost satellite stays in the list.
+_LISTED_SECONDS = 1.0
 
 
 class GpsTracks(TrackFrontEnd):
     """A track's key is its PRN, and its period 0 opens at its `code_start`. `prn` None chooses the strongest.
 
-    A vector is each antenna's correlation with a piece of a 1 ms code period. An array gets 11 `pieces`, so
-    that its detector nulls a jammer quickly. The vectors are not combined or whitened. GPS has no training;
-    `known` holds the front end's own blind decision on each whole period.
+    With `pieces`, one antenna too gives 11 vectors a period.
     """
 
     def __init__(
@@ -52,14 +41,13 @@ class GpsTracks(TrackFrontEnd):
         prn: int | None = None,
         orbits: Orbits | None = None,
         atmosphere: bool = True,
-        pieces: bool | None = None,
+        pieces: bool = False,
     ) -> None:
         if prn is not None:
             check_prn(prn)
-        self._taps = [PROMPT, EARLY, LATE] if info.channels <= _MOST_ANTENNAS_FOR_THREE_TAPS else [PROMPT]
-        self.link = Link(np.ones((1, 1)), info.channels, len(self._taps), "bpsk")
+        self._outlet, self._losses = Outlet(info.channels, pieces), Losses(info.sample_rate)
+        self.link, self.vectors_per_symbol = self._outlet.link, self._outlet.vectors_per_symbol
         self.symbol_rate = 1 / PERIOD_SECONDS
-        self.vectors_per_symbol = PIECES if pieces or info.channels > 1 else 1
         self._info = StreamInfo(info.sample_rate, info.channels, info.real, carrier_in(info))
         self._centre_hz, carrier = info.centre_hz, self._info.if_hz
         # A stated centre frequency may be wrong, or the spectrum inverted.
@@ -68,16 +56,12 @@ class GpsTracks(TrackFrontEnd):
         self._navigator = Navigator(orbits, start, atmosphere)
         self._sky = Sky(self._finder, self._navigator.era)
         self._observer = Observer(self._navigator, info.channels, info.geometry and info.geometry.positions)
-        self._chosen, self._announced, self._has_begun = prn, None, False
-        self._tracks: dict[int, int] = {}
-        self._losses: deque[dict[str, Any]] = deque(maxlen=_LOSSES_LISTED)
-        self._last_slip: tuple[int, int] | None = None
+        self._chosen, self._has_begun = prn, False
         self._bad_samples = self._locks_lost = 0
         self._first_offset_hz: float | None = None
         self._warnings = {}
         if orbits and orbits.damaged:
             self._warnings["damaged"] = f"{orbits.damaged} damaged records of --ephemeris were left out"
-        self._gaps = Gaps()
         self._open(0)
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[TrackItem]:
@@ -87,11 +71,11 @@ class GpsTracks(TrackFrontEnd):
         items: list[TrackItem] = []
         if not len(samples):
             return items
-        if (expected := self._gaps.take(first_sample, len(samples))) is None:
+        if (expected := self._losses.gaps.take(first_sample, len(samples))) is None:
             self._open(int(first_sample))
         elif first_sample != expected:
             items += self._break_off(int(first_sample))
-            self._count_loss(expected, first_sample - expected, announced=True)
+            self._losses.add(expected, first_sample - expected, announced=True)
         for start in range(0, len(samples), _MOST_AT_ONCE):
             for block in self._baseband.push(samples[start : start + _MOST_AT_ONCE]):
                 self._backlog.append(block)
@@ -99,7 +83,7 @@ class GpsTracks(TrackFrontEnd):
         return items
 
     def start_again(self, first_sample: int) -> list[TrackItem]:
-        self._gaps.expected = first_sample
+        self._losses.gaps.expected = first_sample
         items = self._break_off(first_sample)
         for channel in self._sky.channels:
             channel.message.start_again()
@@ -136,9 +120,9 @@ class GpsTracks(TrackFrontEnd):
         return {
             "locked": chosen is not None and chosen.is_locked,
             "locks_lost": self._locks_lost,
-            "samples_lost": self._gaps.lost,
+            "samples_lost": self._losses.gaps.lost,
             "bad_samples": self._bad_samples + self._baseband.bad_samples,
-            "losses": [dict(loss) for loss in self._losses],
+            "losses": [dict(loss) for loss in self._losses.latest],
             "satellites": list(map(self._describe, self._listed())),
             "carrier_offset_hz": None if offset_hz is None else round(offset_hz, 1),
             "clock_offset_ppm": None if ppm is None else round(ppm, 1),
@@ -216,7 +200,7 @@ class GpsTracks(TrackFrontEnd):
         sky.kept = self._finder.asked if any(each.lock for each in sky.authentic) else self._chosen
         sky.step(raw, begin, baseband, ending, last)
         self._locks_lost += chosen.locks_lost - lost_before if chosen else 0
-        self._note_slips()
+        self._losses.take_slips(sky.channels)
         if sky.suspicion and was_suspected != (True, sky.spoofer is not None):
             self._note_spoofer(baseband.seconds(begin))
         # Where the counterfeits cannot be told from the rest, no range can be trusted.
@@ -252,56 +236,20 @@ class GpsTracks(TrackFrontEnd):
                 self.emit_record("satellite", when * self._info.sample_rate, **self._describe(channel))
 
     def _items(self, now: float) -> list[TrackItem]:
-        """The chosen track's runs come last, so that `--symbols` cuts no other track short."""
         present = {each.prn: each for each in self._sky.authentic if each.mark}
-        runs = {each.prn: each.runs for each in present.values()}
-        for channel in self._sky.channels:
-            channel.runs = []
         if present and self._chosen not in present:
             if self._finder.asked is None:
                 self._chosen = next(iter(present))
             elif not self._has_begun:
                 self._finder.wait_for_asked(list(present), now)
-        # While the satellite that was asked for is missing, no other may stand in for it.
-        if self._chosen not in present and (self._finder.asked is not None or not present):
-            present = {prn: each for prn, each in present.items() if self._has_begun}
-        kept = {self._chosen: self._tracks[self._chosen]} if self._chosen in self._tracks else {}
-        names = kept | {prn: each.name for prn, each in present.items()}
-        items: list[TrackItem] = [
-            TrackEnd(str(prn)) for prn, name in self._tracks.items() if names.get(prn) != name
-        ]
-        items += [
-            TrackStart(str(prn), {"prn": prn}) for prn, name in names.items() if self._tracks.get(prn) != name
-        ]
-        if present and not self._has_begun:
+        if self._chosen in present and not self._has_begun:
             # As many satellites rise as set, so their own Dopplers roughly cancel.
-            self._has_begun, self._first_offset_hz = (
-                True,
-                float(np.mean([each.doppler_hz for each in present.values()])),
-            )
-        if present and self._announced != self._chosen:
-            self._announced = self._chosen
-            items.append(TrackChoice(str(self._chosen)))
-        self._tracks = names
-        for prn in sorted(present, key=lambda prn: prn == self._chosen):
-            items += [TrackRun(str(prn), self._vectors(run)) for run in runs[prn]]
+            self._first_offset_hz = float(np.mean([each.doppler_hz for each in present.values()]))
+            self._has_begun = True
+        items = self._outlet.items(present, self._chosen) if self._has_begun and self._chosen else []
+        for channel in self._sky.channels:
+            channel.runs = []
         return items
-
-    def _note_slips(self) -> None:
-        """Samples were lost if a code jumped, and no satellite of about its strength kept its lock."""
-        for channel in sorted((each for each in self._sky.channels if each.slip), key=lambda each: -each.snr):
-            slip, channel.slip = channel.slip or Slip(0, 0, 0), None
-            margin = _SAME_LOSS_SECONDS * self._info.sample_rate
-            steady = (
-                each
-                for each in self._sky.channels
-                if each.is_locked and each.locked_from < slip.lost - margin
-            )
-            sample, name = self._last_slip or (-1, channel.name)
-            is_known = name != channel.name and slip.lost - margin <= sample <= slip.found
-            if not (is_known or any(each.snr > channel.snr / 2 for each in steady)):
-                self._last_slip = (slip.lost, channel.name)
-                self._count_loss(slip.lost, slip.samples, announced=False)
 
     def _tuning(self) -> str:
         """What is wrong with the stated centre frequency, if anything."""
@@ -311,23 +259,3 @@ class GpsTracks(TrackFrontEnd):
             f"the stream is tuned to {self._centre_hz / 1e6:g} MHz, and L1 is at {CARRIER_HZ / 1e6:g} MHz "
             "(--centre-hz corrects a tuning that is stated wrongly)"
         )
-
-    def _count_loss(self, sample: int, count: int, announced: bool) -> None:
-        if count > 0:
-            self._gaps.lost += 0 if announced else int(count)
-            seconds = round(sample / self._info.sample_rate, 6)
-            self._losses.append(
-                {"sample": sample, "seconds": seconds, "samples": int(count), "announced": announced}
-            )
-
-    def _vectors(self, run: Run) -> Vectors:
-        count = self.vectors_per_symbol
-        if count > 1:
-            pieces = run.pieces.reshape(-1, *run.pieces.shape[2:])
-        else:
-            pieces = (run.pieces.reshape(len(run.pieces), -1).view(float) @ _MEAN).view(complex)[..., None]
-        vectors = (
-            pieces[:, self._taps].transpose(0, 2, 1).astype(np.complex64, order="C").reshape(len(pieces), -1)
-        )
-        known = np.repeat(run.signs, count).astype(np.complex128)
-        return Vectors(run.opening.number * count, float(run.opening.replica.start), vectors, known[:, None])

@@ -63,7 +63,7 @@ def _text(path: Path) -> str:
         raise InputError(f"{printable(path)} was packed by compress; unpack it with gzip -d")
     if len(data) > MOST_BYTES:
         raise InputError(f"{printable(path)} is over the limit of {MOST_BYTES >> 20} MB for orbits")
-    return decode_text(data, printable(path))
+    return decode_text(data, printable(path)).replace("\u00a0", " ")
 
 
 def _numbers(text: str) -> list[float]:
