@@ -108,16 +108,16 @@ class FrontEndBlock(Block):
             self.emit(VECTORS, vectors_message(batch, meta))
         records, runner = self.state.take_records(), self.state
         seconds = runner.stream_seconds if ticks and not runner.done else None
-        if self.config.records_out and (records or seconds):
+        if self.config.writes_records and (records or seconds):
             self.emit(VECTORS, records_message(records, seconds=seconds))
-        if runner.done and not (self.config.records_out and self.config.stages):
+        if runner.done and not (self.config.writes_records and self.config.stages):
             self._end()
 
     def _finish(self, stopped: bool, live: bool) -> None:
         try:
             self._send(self.state.finish() if not stopped else self.state.stop() if live else [])
         except NoSignal as error:
-            if not self.config.records_out:
+            if not self.config.writes_records:
                 raise
             self._send([])
             self._end(error=str(error))  # The monitor raises it, once it has written the records.
@@ -132,7 +132,7 @@ class FrontEndBlock(Block):
 
     def _end(self, error: str | None = None) -> None:
         if not self.finished:
-            if (records := self.state.take_records(at_end=True)) and self.config.records_out:
+            if (records := self.state.take_records(at_end=True)) and self.config.writes_records:
                 self.emit(VECTORS, records_message(records, at_end=True))
             self.emit(VECTORS, Message(END, meta={"seconds": self.state.end_seconds, "error": error}))
         self.finished = True

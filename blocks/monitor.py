@@ -116,6 +116,7 @@ class MonitorBlock(Block):
             self._outputs.write_llrs(self._board.take_llrs(), at_end=True)
             state.records.end_at(meta.get("seconds"))
             self._write_records()
+            self._outputs.end_records()
             if meta.get("error"):
                 raise NoSignal(meta["error"])
             self._make_point()
@@ -195,7 +196,7 @@ class MonitorBlock(Block):
         assert self._outputs is not None
         self._outputs.write(results)
         self._outputs.write_llrs(self._board.take_llrs())
-        if (records := self._board.take_records()) and self.config.records_out:
+        if (records := self._board.take_records()) and self.config.writes_records:
             self.state.records.add(records)
         self._outputs.write_by_user(parts := self._board.take_by_user())
         for part in parts:

@@ -153,5 +153,5 @@ class StageBlock(Block):
     def _send_records(self, at_end: bool) -> None:
         records = self.state.runner.take_records(at_end)
         # A stage that restarts afresh may emit other records, but must send as many messages as before.
-        if self.config.records_out and (records or self.state.unsaved):
+        if self.config.writes_records and (records or self.state.unsaved):
             self.emit(self.outputs[0], records_message(records, at_end))

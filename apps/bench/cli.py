@@ -18,6 +18,7 @@ from apps.bench import (
     detectors,
     gnss_sdr_filters,
     gps,
+    gps_positions,
     hop,
     inputs,
     packed,
@@ -58,6 +59,10 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "files": inputs.files,
     "front-ends": inputs.front_ends,
     "gps": gps.gps,
+    "gps-cold": gps_positions.cold_starts,
+    "gps-jammed": gps_positions.jammed,
+    "gps-spoofed": gps_positions.spoofing,
+    "gps-honest": gps_positions.false_alarms,
     "packets": packets.packets,
     "sniffing": packets.sniffing,
     "umts": umts.speed,
@@ -72,6 +77,8 @@ GROUPS: dict[str, Callable[[Effort], Iterator[Figure]]] = {
     "clean-gnss-sdr": gnss_sdr_filters.gnss_sdr_filters,
 }
 _SLOW_GROUPS = ("dashboard", "scaling", "clean-solvers", "umts-detectors", "keep", "untidy-arrays")
+# These take minutes each, and run only when they are named.
+_NAMED_ONLY = ("gps-cold", "gps-jammed", "gps-spoofed", "gps-honest")
 
 
 @command
@@ -81,7 +88,9 @@ def main(argv: list[str] | None = None) -> int:
         "Measure speed beside NumPy, liquid-dsp and GNU Radio. It takes about 10 minutes on an idle machine.",
         "stap-rx bench --json speed.json\nstap-rx bench detectors hop",
     )
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (default: all)")
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (default: all but gps-*)"
+    )
     parser.add_argument(
         "--quick",
         action="store_true",
@@ -95,7 +104,8 @@ def main(argv: list[str] | None = None) -> int:
     for name in arguments.groups:
         if name not in GROUPS:
             raise unknown_choice("group", name, GROUPS)
-    names = arguments.groups or [name for name in GROUPS if not (arguments.quick and name in _SLOW_GROUPS)]
+    left_out = (*_NAMED_ONLY, *(_SLOW_GROUPS if arguments.quick else ()))
+    names = arguments.groups or [name for name in GROUPS if name not in left_out]
     typed = " ".join(["python -m apps.bench", *arguments.groups, *["--quick"] * arguments.quick])
     console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 140)
     machine = describe_machine()

@@ -30,6 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_source_flags(parser)
     add = parser.add_argument_group("receiver").add_argument
     add("--prn", type=int, metavar="N", help="GPS satellite (default: the strongest)")
+    add("--ephemeris", metavar="FILE", help="GPS orbits, as RINEX: a position from milliseconds")
     add("--stage", action="append", metavar="NAME|none", help="before the front end; repeat for more")
     add("--detector", metavar="NAME", help="or file.py:Name (default: jio-rls)")
     add("--rank", metavar="N|auto", help="default: auto")
@@ -58,6 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--llrs-out", metavar="FILE", help="their soft values, as .npy")
     add("--packets-out", metavar="FILE", help="packets with a good checksum, as pcap; - is standard output")
     add("--records-out", metavar="FILE", help="timed results, as lines of JSON")
+    add("--rinex-out", metavar="BASE", help="GPS ranges and orbits, as BASE.obs and BASE.nav")
+    add("--nmea-out", metavar="FILE", help="GPS fixes, as NMEA 0183; - is standard output")
+    add("--geometry-out", metavar="FILE", help="the array as calibrated from GPS, as JSON")
     add("--record", metavar="PATH", help="the antenna samples, as SigMF")
     add("--overwrite", action="store_true", help="replace an earlier recording, or a radio's results")
     add("--estimates-to", metavar="ENDPOINT", help="stream estimates to GNU Radio")

@@ -14,8 +14,10 @@ from receiver.signals.registry import DEFAULT, SIGNALS
 
 DEFAULT_RANK_DELAY = 4096
 MOST_COMPARED = 16
+# The outputs that a signal makes from its records.
+FROM_RECORDS = ("rinex_out", "nmea_out", "geometry_out")
 # The files that the monitor fills. Each is a field of `RunConfig` and of `Options`, and a flag.
-OUTPUTS = ("symbols_out", "bits_out", "packets_out", "records_out", "llrs_out")
+OUTPUTS = ("symbols_out", "bits_out", "packets_out", "records_out", "llrs_out", *FROM_RECORDS)
 _MOST_VECTORS_A_MESSAGE = 2048
 _OTHER_BLOCKS = ("source", "frontend", "detector", "rank", "monitor")
 
@@ -69,6 +71,13 @@ class RunConfig(NamedTuple):
     is_live: bool = False
     records_out: str | None = None
     llrs_out: str | None = None
+    rinex_out: str | None = None
+    nmea_out: str | None = None
+    geometry_out: str | None = None
+
+    @property
+    def writes_records(self) -> bool:
+        return any(getattr(self, key) for key in ("records_out", *FROM_RECORDS))
 
     @property
     def emulated(self) -> bool:
@@ -109,7 +118,16 @@ class RunConfig(NamedTuple):
 
     @property
     def outputs(self) -> list[str]:
-        return [path for key in OUTPUTS if (path := getattr(self, key))]
+        return [path for key in OUTPUTS if getattr(self, key) for path in self.files_of(key)]
+
+    def files_of(self, key: str) -> list[str]:
+        """An output's files. Where there are several, the name may be given with any of their suffixes."""
+        given = getattr(self, key)
+        suffixes = (
+            [each.suffix for each in self.signal().record_formats[key]] if key in FROM_RECORDS else [""]
+        )
+        base = next((given.removesuffix(suffix) for suffix in suffixes if given.endswith(suffix)), given)
+        return [base + suffix for suffix in suffixes]
 
     def with_changes(self, block: str, changes: Mapping[str, Any]) -> "RunConfig":
         """The run that would start with these settings, which that block has accepted while running."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from receiver.chain.config import DEFAULT_RANK_DELAY, MOST_COMPARED, OUTPUTS, Choice, RunConfig
+from receiver.chain.config import DEFAULT_RANK_DELAY, FROM_RECORDS, MOST_COMPARED, OUTPUTS, Choice, RunConfig
 from receiver.chain.routing import route_settings
 from receiver.chain.sources import is_live, own_link
 from receiver.detectors.core.registry import BOUNDS, DETECTORS
@@ -72,6 +72,10 @@ class Options:
     centre_hz: float | str | None = None
     start_time: Any = None
     in_turn: bool | None = None
+    ephemeris: str | None = None
+    rinex_out: str | None = None
+    nmea_out: str | None = None
+    geometry_out: str | None = None
 
 
 def presets() -> dict[str, tuple[str, Preset]]:
@@ -103,6 +107,10 @@ def configure(options: Options) -> RunConfig:
     signal = config.signal()
     if options.packets_out and signal.pcap_link_type is None:
         raise InputError(f"--packets-out needs a signal of packets, and {label(config.signal_name)} has none")
+    offered = {*signal.record_formats, *signal.Settings.model_fields}
+    for key in (key for key in ("ephemeris", *FROM_RECORDS) if getattr(options, key) is not None):
+        if key not in offered:
+            raise InputError(f"--{key.replace('_', '-')} needs --link gps-l1ca")
     known = (
         {**{name: preset for name, (_, preset) in presets().items()}, **signal.presets}
         if options.preset
@@ -131,8 +139,9 @@ def configure(options: Options) -> RunConfig:
         compare_may_join_late=options.compare is None and config.emulated and options.symbols is None,
     )
     kind = signal.Scenario or type(config.scenario)
-    shorthand = {key: getattr(options, key) for key in ("jammer_db", "rank", "rank_rule")}
+    shorthand = {key: getattr(options, key) for key in ("jammer_db", "rank", "rank_rule", "ephemeris")}
     values = {
+        **(signal.emulated_settings if config.emulated else {}),
         **preset.scenario,
         **preset.settings,
         **(read_scenario(options.scenario, kind) if options.scenario else {}),
@@ -140,6 +149,7 @@ def configure(options: Options) -> RunConfig:
         **{key: value for key, value in shorthand.items() if value is not None},
     }
     config = route_settings(config, values)
+    config.signal().check_files()
     if options.compare is None and not config.has_true_channel:
         config = config._replace(compare=tuple(each for each in config.compare if each.name not in BOUNDS))
     return config

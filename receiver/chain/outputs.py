@@ -1,15 +1,17 @@
 """The files that a run writes: checked before it starts, and filled as it goes."""
 
+import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from receiver.chain.columns import BY_USER, USER, UserResults, for_user, possible_users
-from receiver.chain.config import OUTPUTS, RunConfig
+from receiver.chain.config import FROM_RECORDS, OUTPUTS, RunConfig
 from receiver.chain.sources import recording_paths
 from receiver.errors import InputError, RunError
 from receiver.files.earlier import keep_if_live, mark_origin
@@ -24,11 +26,12 @@ from receiver.recordings.appending import (
     LlrFile,
     PacketFile,
     RecordFile,
+    TextFile,
 )
 from receiver.signals.meter import Results
 from receiver.stream import StreamInfo
 
-_MAY_BE_STANDARD_OUTPUT = ("packets_out", "records_out")
+_MAY_BE_STANDARD_OUTPUT = ("packets_out", "records_out", "nmea_out")
 
 
 def check_run_outputs(
@@ -63,8 +66,10 @@ def check_run_outputs(
 
 def _paths(config: RunConfig, key: str, given: str) -> list[str]:
     """The files that a name may stand for. Of users who are not yet known, only those that exist matter."""
+    if key == "rinex_out" and given and (given == "-" or not Path(given).name or given.endswith(os.sep)):
+        raise InputError(f"--rinex-out {given}: give the name that its .obs and .nav files are to share")
     if USER not in given:
-        return [given]
+        return config.files_of(key) if key in FROM_RECORDS and given else [given]
     if key not in BY_USER:
         raise InputError(f"--{key.replace('_', '-')} {given}: only --bits-out and --llrs-out take {USER}")
     if users := possible_users(config):
@@ -115,6 +120,14 @@ class Outputs:
             self._pcap_bytes = signal.pcap_bytes
             self._open("packets", config.packets_out, PacketFile, link_type)
         self._open("records", config.records_out, RecordFile)
+        self._formats = {
+            path: form
+            for key in FROM_RECORDS
+            if getattr(config, key)
+            for path, form in zip(config.files_of(key), config.signal().record_formats[key], strict=True)
+        }
+        for path in self._formats:
+            self._open(f"text {path}", path, TextFile)
 
     @property
     def kept(self) -> dict[str, Any]:
@@ -161,6 +174,17 @@ class Outputs:
         if "records" in self._files:
             with self._noting_failure():
                 self._files["records"].write(lines)
+        for record in map(json.loads, lines if self._formats else ()):
+            for path, form in self._formats.items():
+                if record["kind"] == form.kind:
+                    file = self._files[f"text {path}"]
+                    with self._noting_failure():
+                        file.write(resolve_name(form.writer)(record, not file.count), form.overwrites)
+
+    def end_records(self) -> None:
+        for path, form in self._formats.items():
+            if not self._files[f"text {path}"].count:
+                self.warn(f"nothing was written to {path}: it needs {form.needs}")
 
     def telemetry(self) -> dict[str, Any]:
         """After a failure the meters have counted more than was written, so `counts` says what was."""

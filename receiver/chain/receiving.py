@@ -200,6 +200,7 @@ class _Chain:
         self._gather_records(at_end=True)
         self._queue.end_at(self._front_end.end_seconds)
         self._write_records()
+        self._outputs.end_records()
 
     def _written(self, given: Iterable[Results]) -> Iterator[Results]:
         """Write them to the outputs, and pass on those that hold anything."""

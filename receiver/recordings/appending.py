@@ -150,3 +150,13 @@ class RecordFile(GrowingFile):
     def write(self, lines: Iterable[str]) -> None:
         for line in lines:
             self._append(f"{line}\n".encode(), 1)
+
+
+class TextFile(GrowingFile):
+    """Text that is given in whole records."""
+
+    items = "records"
+
+    def write(self, text: str, overwrites: bool = False) -> None:
+        self.size = 0 if overwrites and isinstance(self._stream, DiskFile) else self.size
+        self._append(text.encode(), 1)

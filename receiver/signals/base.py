@@ -12,6 +12,7 @@ from receiver.settings import Settings as BaseSettings
 from receiver.signals.emulation import Emulation, Preset
 from receiver.signals.front_end import FrontEnd, Setup, Vectors
 from receiver.signals.meter import Meter, Packet
+from receiver.signals.record_files import RecordFormat
 from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
@@ -60,6 +61,10 @@ class Signal(ABC):
         *("sample", "samples", "before_sample", "after_sample"),
         *("first_frame_sample", "frame_start", "code_start"),
     )
+    # The files that it can make from its records, by the name of their flag, such as "nmea_out".
+    record_formats: ClassVar[Mapping[str, Sequence[RecordFormat]]] = {}
+    # The settings that suit its own emulator, unless the user gives others.
+    emulated_settings: ClassVar[Mapping[str, Any]] = {}
     # False for one whose front end never gives vectors.
     detects: ClassVar[bool] = True
     # True for one that gives dozens of bursts at a time, each a message. Its wires then hold more.
@@ -76,6 +81,9 @@ class Signal(ABC):
     @abstractmethod
     def front_end(self, info: StreamInfo) -> FrontEnd | TrackFrontEnd:
         """A new front end for the stream. An `InputError` refuses the stream."""
+
+    def check_files(self) -> None:  # noqa: B027
+        """Read any files that its settings name, so that they are refused early and never overwritten."""
 
     def preload(self) -> None:  # noqa: B027
         """Import what the front end will need. It is called while stages keep the stream waiting."""

@@ -13,12 +13,16 @@ from receiver.signals.gps.codes import CARRIER_HZ
 from receiver.signals.gps.emulator.scenario import GpsScenario
 from receiver.signals.gps.emulator.scenes import PRESETS
 from receiver.signals.meter import Meter
+from receiver.signals.record_files import RecordFormat
 from receiver.signals.tracks import TrackFrontEnd
 from receiver.stream import StreamInfo
 
 _BITS_SHOWN = 60
 # The satellites' own Dopplers can pass for up to 3 ppm.
 _PPM_SHOWN = 4
+_WRITERS = "receiver.signals.gps.position.formats"
+_TIME = "the time and the date from the satellites, which can take 36 s"
+_CALIBRATION = "a calibration, which needs --geometry and a position"
 
 
 class GpsSettings(Settings):
@@ -37,14 +41,30 @@ class GpsL1ca(Signal):
     carrier_hz = CARRIER_HZ
     # The front end owns lock and polarity; single vectors are too noisy for the guard to judge.
     detector_settings: ClassVar = {"lock_guard": False}
+    emulated_settings: ClassVar = {"atmosphere": False}
+    record_formats: ClassVar = {
+        "rinex_out": (
+            RecordFormat(".obs", "observations", f"{_WRITERS}:rinex_observations", _TIME),
+            RecordFormat(".nav", "ephemeris", f"{_WRITERS}:rinex_navigation", f"{_TIME}, and their orbits"),
+        ),
+        "nmea_out": (RecordFormat("", "position", f"{_WRITERS}:nmea", "a position"),),
+        "geometry_out": (RecordFormat("", "calibration", f"{_WRITERS}:geometry", _CALIBRATION, True),),
+    }
 
     def front_end(self, info: StreamInfo) -> TrackFrontEnd:
-        from receiver.signals.gps.position.rinex_reading import read_navigation
         from receiver.signals.gps.tracks import GpsTracks
 
-        settings = self.settings
-        orbits = None if settings.ephemeris is None else read_navigation(settings.ephemeris)
-        return GpsTracks(info, settings.prn, orbits, settings.atmosphere)
+        return GpsTracks(info, self.settings.prn, self._orbits(), self.settings.atmosphere)
+
+    def check_files(self) -> None:
+        self._orbits()
+
+    def _orbits(self) -> Any:
+        if self.settings.ephemeris is None:
+            return None
+        from receiver.signals.gps.position.rinex_reading import read_navigation
+
+        return read_navigation(self.settings.ephemeris)
 
     def preload(self) -> None:
         importlib.import_module("receiver.signals.gps.tracks")
