@@ -65,9 +65,9 @@ def emitters(effort: Effort) -> Iterator[Figure]:
     Shares are of all emitters.
     """
     cases = {
-        "10 to 30 dB": ((10, 30), False, 120),
-        "0 dB": ((0, 0), False, 40),
-        "echoes": ((10, 30), True, 40),
+        "10 to 30 dB": ((10, 30), False, 100),
+        "0 dB": ((0, 0), False, 30),
+        "echoes": ((10, 30), True, 30),
     }
     for number, (label, (powers, echoes, seeds)) in enumerate(cases.items()):
         matches, extra, seeds = list[Match](), 0, seeds if effort == FULL else 1
@@ -131,10 +131,17 @@ def least_squares_db(samples: np.ndarray, wanted: np.ndarray, taps: int = _TAPS)
 def kept_db(truths: list[Truth], scene: Scene) -> float:
     """The SINR of the first emitter under `keep`, which is given no geometry."""
     plain = dataclasses.replace(scene.info, geometry=None)
-    listed = scanned(scene.samples[:100_000], scene.info)["emitters"]
-    number = min(listed, key=lambda each: abs((each["azimuth_deg"] - truths[0].azimuth + 180) % 360 - 180))[
-        "id"
-    ]
+    listed, truth = scanned(scene.samples[:100_000], plain)["emitters"], truths[0]
+
+    def unlikeness(entry: dict[str, Any]) -> float:
+        band = abs(entry["centre_hz"] - truth.centre_hz) + abs(entry["bandwidth_hz"] - truth.bandwidth_hz) / 2
+        return float(
+            (entry["kind"] != truth.kind)
+            + 2 * band / RATE
+            + abs(entry["over_noise_db"] - truth.power_db) / 20
+        )
+
+    number = min(listed, key=unlikeness)["id"]
     return sinr_db(cleaned(scene.samples, plain, keep=number)[:, 0], scene.waves[0])
 
 

@@ -1,6 +1,7 @@
 """Geometry files: antenna positions, and each antenna's phase and gain, in JSON, TOML or CSV."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -136,6 +137,9 @@ def _sizes(given: dict[str, Any]) -> dict[str, Any]:
     for written, value in given.items():
         key = _plain_key(written)[0]
         base, _, unit = key.rpartition("_")
+        if isinstance(value, str):
+            with suppress(ValueError):
+                value = float(value)
         if unit in _METRES and type(value) in (int, float):
             key, value = base, value * _METRES[unit]
         if key in sizes:

@@ -37,6 +37,7 @@ class Conditioner:
         self.shifts = self.suspect_from = 0
         self._real, self._rate, self._least = info.real, info.sample_rate, least
         self._antennas = Antennas(info.channels)
+        self._placed: set[int] = set()
         self._past: list[np.ndarray] = []
         self._search: OffsetSearch | None = None
         self._peak = self._power = -math.inf
@@ -69,6 +70,8 @@ class Conditioner:
                 rows = self._rows(aligned)
             if due and not self._real:
                 self._balance(rows)
+            if self._search:
+                self._placed |= set(self._antennas.used) - set(self._search.waiting)
             if self._search and self._search.done:
                 self._searches += len(self._search.waiting) == len(self._antennas.used) - 1
                 self._search = None
@@ -111,7 +114,9 @@ class Conditioner:
         earlier, used, reference = self.delays, self._antennas.used, self._search.reference
         changes = np.array([ahead.get(antenna, 0) for antenna in range(len(earlier))])
         self.delays = earlier + changes - changes.min()
-        if self.delays.max() > 2 * LONGEST_OFFSET:
+        # After a slip, a delay that all share keeps the stream's time running on. Before any, it serves
+        # nothing.
+        if self.delays.max() > 2 * LONGEST_OFFSET or not self._placed.issuperset(ahead):
             self.delays -= self.delays.min()
         self._delaying = True
         trial = self._rows(self._aligned(block, count))[used]
@@ -129,6 +134,7 @@ class Conditioner:
         self._delaying = bool(self.delays.any())
         if better:
             self._tell(changes, first)
+            self._placed |= {reference, *ahead}
             # Those not found yet have moved with the rest, so their search begins again.
             self._search = OffsetSearch(used, reference, self._least) if self._search.waiting else None
         return bool(better)

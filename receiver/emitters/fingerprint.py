@@ -104,11 +104,11 @@ def _measure(
                 energy, part = np.float32(0), own[run:]
                 for k in range(length):
                     energy += part[k] * part[k]
-                total += energy
+                total += float(energy)
                 if i < len(sums):
                     sums[i, i] += energy / count
                 if i == antenna:
-                    least, greatest = min(least, energy), max(greatest, energy)
+                    least, greatest = min(least, float(energy)), max(greatest, float(energy))
             if 0 < i < len(sums):
                 for k in range(_PIECE // 2 * (step - 1)):
                     turned[2 * k], turned[2 * k + 1] = own[2 * k + 1], -own[2 * k]

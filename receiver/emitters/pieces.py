@@ -42,6 +42,9 @@ def distinct(found: list[tuple[int, Occupant]], tones: list[Occupant], busy: np.
 
 
 def _continues(found: Occupant, whole: Occupant, is_split: bool, busy: np.ndarray) -> bool:
+    periods = found.waveform.period, whole.waveform.period
+    if periods[0] and periods[1] and abs(periods[0] / periods[1] - 1) < 0.005 and is_split:
+        return similarity(found.signature, whole.signature) > 0.6
     if found.bands is None or whole.bands is None or _share_bands(found, whole):
         return False
     gap = busy[min(found.bands[-1], whole.bands[-1]) + 1 : max(found.bands[0], whole.bands[0])]
@@ -104,6 +107,9 @@ def _is_piece(found: Occupant, whole: Occupant) -> bool:
         and (other.mean() < 0.5 or ratio < 0.1)
     ):
         return True
-    if len(found.signature) > 1:
-        return ratio < 0.02 or (not _share_bands(found, whole) and (gap < 0 or ratio < 0.05))
-    return ratio < 0.02 and gap < 2 * (whole.edges[1] - whole.edges[0])
+    # Sidelobes fall as the square of the distance. Those of pulses reach far beyond their width.
+    widths = 0 if own is not None and other is not None else max(gap, 0) / (whole.edges[1] - whole.edges[0])
+    sidelobe = ratio * (1 + (2 * widths) ** 2)
+    if len(found.signature) > 1 and not _share_bands(found, whole):
+        return gap < 0 or sidelobe < 0.05
+    return sidelobe < 0.025

@@ -37,7 +37,7 @@ class Scan(Blockwise):
             strongest = max(emitters, key=lambda each: each["over_noise_db"])
             summary += f" The strongest is {described(strongest)}."
         antennas = "one antenna" if self.info.channels == 1 else f"{self.info.channels} antennas"
-        for seconds, db in scanner.noise_steps[:1]:
+        for seconds, db in scanner.timeline.noise_steps[:1]:
             verb = "rose" if db > 0 else "fell"
             report["warnings"].append(
                 _NOISE_STEP.format(verb=verb, db=abs(db), seconds=seconds, antennas=antennas)

@@ -37,11 +37,12 @@ class Canceller:
                 * (info.channels == 1)
             )
         self.main = next(antenna for antenna in range(info.channels) if antenna not in references)
-        self.intake, self.findings = Intake(info), Findings()
         self._rows, self._reach = (
             [self.main, *references],
             min(_REACH, (_MOST_TAPS // len(references) - 1) // 2),
         )
+        # An offset that the taps cover may be a path's, and the main antenna keeps its time.
+        self.intake, self.findings = Intake(info, max(self._reach // 2, 1)), Findings()
         self._margins = frames.Margins(frames.SILENCE)
         self.block, self.lag = self.intake.block, _BLOCKS_AHEAD * self.intake.block + self._margins.margin
         # The references' taps, from the centre outwards, and last the main antenna's sample.

@@ -26,13 +26,13 @@ class Intake:
     `power` is the last block's mean.
     """
 
-    def __init__(self, info: StreamInfo) -> None:
+    def __init__(self, info: StreamInfo, least_offset: int = 1) -> None:
         # Once glibc has freed a large array it keeps smaller ones on the heap, and maps none anew each block.
         np.empty(_HEAP_BYTES, np.uint8)
         block = 2 ** math.floor(math.log2(max(info.sample_rate * _BLOCK_SECONDS, 1)))
         self.block = min(max(block, _SHORTEST_BLOCK), _LONGEST_BLOCK)
         self.antennas, self.scanner = Antennas(info.channels), Scanner(info)
-        self.conditioner = Conditioner(info) if info.channels > 1 else None
+        self.conditioner = Conditioner(info, least_offset) if info.channels > 1 else None
         self.power = 0.0
         self._real, self._blocks, self._is_due = info.real, 0, True
         self._warnings: dict[str, str] = {}

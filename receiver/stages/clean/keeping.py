@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from receiver.array.bands import similarity
 from receiver.emitters.emitter import Emitter
 from receiver.emitters.scanner import Scanner
 from receiver.emitters.survey import Detection
@@ -20,7 +21,7 @@ _SNAPSHOTS_TO_SPARE, _MEMORY_BLOCKS = 24, (2, 256)
 _MOST_OTHERS, _RECENT_SECONDS = 8, 0.5
 # Bins with noise alone are turned down only this far, since decoders set their thresholds by the noise.
 _LEAST_GAIN = 0.05
-_NEAR_ZERO = 0.01
+_NEAR_ZERO, _SAME_WAY = 0.01, 0.9
 
 
 class Keeper:
@@ -64,19 +65,25 @@ class Keeper:
                     ),
                     1.0,
                 )
-        spectra, noise = filter_bank.analyse(samples[used] - spike, margin, points), max(scanner.noise, 1e-30)
+        spectra, noise = (
+            filter_bank.analyse(samples[used] - spike, margin, points),
+            max(scanner.timeline.noise, 1e-30),
+        )
         latest = Covariance.of(spectra)
         now = _per_sample(latest, points)
         past = _per_sample(self._remember(latest, self._forgetting(latest, noise)), points)
-        others = self._others(scanner, emitter)
+        others, beside = self._others(scanner, emitter)
         signatures = np.array([self._signature, *(other.signature for other in others)]).T[used]
         beams = steered_beams(past, signatures, noise)
         # What the beam gives over the noise is the emitter, which may have just moved to this bin.
         heard = np.einsum("bj,bjk,bk->b", beams.conj(), now, beams).real
         left = noise * (abs(beams) ** 2).sum(axis=1) * (1 + 2 / math.sqrt(max(latest.snapshots, 1)))
         gains = np.clip(1 - left / np.maximum(heard, 1e-300), _LEAST_GAIN, 1)
+        hz = frames.frequencies(points, self._rate, self._real)
         if len(used) == 1:
-            gains *= self._band(frames.frequencies(points, self._rate, self._real), emitter, others)
+            gains *= self._band(hz, emitter, others + beside)
+        elif beside:
+            gains *= self._band(hz, emitter, beside)
         self.weights[used] = beams[np.argmax(gains * heard)]
         outputs = np.ones(1) if self._outputs == 1 else self._signature
         filters = (outputs[:, None, None] * (beams.conj() * gains[:, None])).astype(np.complex64, order="C")
@@ -110,10 +117,15 @@ class Keeper:
         is_apart = max(map(abs, wanted.extent)) > _NEAR_ZERO * self._rate
         return (self._mean.real if self._real else self._mean).astype(block.dtype) * is_apart
 
-    def _others(self, scanner: Scanner, wanted: Emitter) -> list[Detection]:
+    def _others(self, scanner: Scanner, wanted: Emitter) -> tuple[list[Detection], list[Detection]]:
+        """Those to null, and those that come from the same way in another band."""
         emitters = sorted(scanner.catalogue.emitters.values(), key=lambda each: -each.end_s)
         recent = [each for each in emitters if each.end_s > emitters[0].end_s - _RECENT_SECONDS]
-        return [each.latest for each in recent if each is not wanted][:_MOST_OTHERS]
+        others: tuple[list[Detection], list[Detection]] = [], []
+        for seen in [each.latest for each in recent if each is not wanted][:_MOST_OTHERS]:
+            is_apart = seen.low_hz > wanted.latest.high_hz or seen.high_hz < wanted.latest.low_hz
+            others[is_apart and similarity(seen.signature, self._signature) > _SAME_WAY].append(seen)
+        return others
 
     def _remember(self, latest: Covariance, forgetting: float) -> Covariance:
         self._past = latest if self._past is None else latest.after(self._past, forgetting)
@@ -126,7 +138,7 @@ class Keeper:
         return 1 - 1 / min(max(needed / max(latest.snapshots, 1), _MEMORY_BLOCKS[0]), _MEMORY_BLOCKS[1])
 
     def _band(self, hz: np.ndarray, emitter: Emitter, others: list[Detection]) -> np.ndarray:
-        """A gain for each bin. One antenna can tell emitters apart by their bands alone."""
+        """A gain for each bin. Where no null parts the emitters, their bands must."""
         step, (low, high) = abs(hz[1]), emitter.extent
         guard = 2.5 * step + 0.1 * (high - low)
         passed = ((hz > low - guard) & (hz < high + guard)).astype(float)

@@ -84,13 +84,14 @@ class Shortfalls:
 
     def note_output(self, power: float, scanner: Scanner) -> None:
         """Compares a block's mean `power` with the noise under the emitters."""
-        if not (scanner.present and scanner.settled and scanner.noise):
+        if not (scanner.present and scanner.settled and scanner.timeline.noise):
             return
-        loud = power > _LEFT_OVER * scanner.loudest_noise
+        loud = power > _LEFT_OVER * scanner.timeline.loudest_noise
         self._loud_blocks = max(self._loud_blocks + (1 if loud else -1), 0)
         if loud and self._loud_blocks >= _LEFT_BLOCKS:
             text = (
-                f"interference remains: the output is {10 * math.log10(power / scanner.noise):.0f} dB "
+                "interference remains: the output is "
+                f"{10 * math.log10(power / scanner.timeline.noise):.0f} dB "
                 "over the "
                 "noise; the emitters are too many or too wide for these antennas, or they overload the radio"
             )

@@ -52,7 +52,8 @@ class Clean(Blockwise):
         emitters, band_hz = found["emitters"], self.info.sample_rate / (1 + self.info.real)
         unwanted = [each for each in emitters if not self._is_wanted(each)]
         report = (
-            cascade.findings.report(unwanted if scanner.surveys else None, scanner.seconds, band_hz) | found
+            cascade.findings.report(unwanted if scanner.surveys else None, scanner.timeline.seconds, band_hz)
+            | found
         )
         if self.settings.reference:
             report["summary"] = (

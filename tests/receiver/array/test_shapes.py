@@ -18,7 +18,7 @@ def loaded(tmp_path, text):
     [
         ("circle = {antennas = 4, radius = 1}", SQUARE),
         ("[circle]\nantennas = 4\ndiameter_cm = 200", SQUARE),
-        ('{"Circle": {"antennas": 4.0, "Spacing (mm)": 1414.21356}}', SQUARE),
+        ('{"Circle": {"antennas": "4", "Spacing (mm)": 1414.21356}}', SQUARE),
         ("circle = {antennas = 4, radius = 1, azimuth_deg = 90, clockwise = false}", np.flip(SQUARE, 1)),
         ("line = {antennas = 3, spacing = 0.5}", [[-0.5, 0], [0, 0], [0.5, 0]]),
         ("line = {antennas = 3, length = 2, azimuth_deg = 180}", [[0, 1], [0, 0], [0, -1]]),

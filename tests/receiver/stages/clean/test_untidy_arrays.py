@@ -10,6 +10,8 @@ from receiver import receive
 from receiver.array.bands import spectrum
 from receiver.array.imbalance import measure_imbalance
 from receiver.chain.tidying import Tidier
+from receiver.stages.runner import StageRunner
+from receiver.stages.scan import Scan
 from receiver.state import clone
 from receiver.stream import Chunk, StreamInfo
 from tests.receiver.stages.clean.streams import RATE, clean, decibels, jammed, noise, phases, tone
@@ -28,6 +30,14 @@ def test_offsets_are_found_and_the_jammer_goes(ahead):
     assert decibels(output[-60_000:] if max(ahead) > 4000 else output) == pytest.approx(0, abs=0.4)
     assert len(report["emitters"]) == len(ahead) // 2
     assert all("delayed to match" in text for text in report["warnings"]) and report["warnings"]
+
+
+def test_the_output_keeps_the_time_of_the_last_antenna_whichever_is_found_first():
+    samples = jammed(3, count=190_000)
+    runner = StageRunner("scan", Scan, StreamInfo(RATE, 3), {})
+    chunks = runner.push(Chunk(0, out_of_step(samples, (40_000, 30_000, 0)))) + runner.drain()
+    output = np.concatenate([chunk.samples for chunk in chunks])
+    np.testing.assert_array_equal(output[-50_000:], samples[100_000:150_000].astype(np.complex64))
 
 
 @pytest.mark.parametrize("antenna", [0, 1])

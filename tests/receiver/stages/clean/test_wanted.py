@@ -39,6 +39,13 @@ def test_one_antenna_keeps_an_emitter_by_its_band():
     assert sinr_db(clean(scene.samples, keep=2)[0][:, 0], scene.waves[1]) > 21
 
 
+def test_a_station_from_the_same_way_is_removed_by_its_band():
+    scene = recorded(
+        [Truth("noise", 30, 40, 0, 9, -5e5, 4e5), Truth("other", 15, 40, 0, 9, 4e5, 2e5)], 1, 0.06, 3
+    )
+    assert sinr_db(clean(scene.samples, keep=2)[0][:, 0], scene.waves[1]) > 24
+
+
 def test_keep_says_when_it_cannot():
     output, report = clean(jammed(), keep=4)
     assert not output.any() and "emitter 4 has not been found" in report["warnings"][0]
@@ -51,6 +58,12 @@ def test_a_reference_is_near_the_best_filter(seed):
     output, report = clean(samples, reference="1")
     assert output.shape == (200_000, 1) and report["methods"] == ["cancelling"]
     assert sinr_db(output[:, 0], wanted) > least_squares_db(samples, wanted) - 1
+
+
+def test_a_late_path_does_not_move_the_main_antenna_in_time():
+    jammer, wanted = 100 * noise(1, 60_000), 5 * noise(2, 60_000)
+    output, _ = clean(np.column_stack([wanted + np.roll(jammer, -3), jammer]), reference="1")
+    assert sinr_db(output[100:-100, 0], wanted[100:-100]) > 25
 
 
 def test_two_references_follow_paths_that_change():
