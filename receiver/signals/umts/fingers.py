@@ -88,10 +88,10 @@ class Fingers:
 
 def _spoilt_pieces(remainder: np.ndarray, present: np.ndarray) -> np.ndarray:
     """The first chips of the pieces that lack samples, or lie beside one and are much louder than usual."""
-    spoilt = ~present.reshape(-1, _PIECE).all(axis=1)
+    spoilt = np.count_nonzero(present.reshape(-1, _PIECE), axis=1) < _PIECE
     beside = np.flatnonzero(ndimage.binary_dilation(spoilt, iterations=_EDGE_PIECES) & ~spoilt)
     powers = np.abs(remainder.reshape(len(remainder), -1, 2 * _PIECE)[:, beside]) ** 2
-    usual = np.median(np.abs(remainder[:, ::254][:, present[::127]]) ** 2) if present[::127].any() else 0
+    usual = np.median(np.abs(remainder[:, ::254][:, present[::127]]) ** 2) if present[::127].any() else 0.0
     spoilt[beside] = powers.mean(axis=(0, 2)) > _LOUD * usual
     return _PIECE * np.flatnonzero(spoilt)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from receiver.cancelling.replica import REACH
 from receiver.signals.tracks import TrackItem
 from receiver.signals.umts.cell import Cell
 from receiver.signals.umts.clock import delay_between
@@ -50,7 +51,7 @@ class Network:
         is_long = stretch.present.sum() > FRAME_CHIPS
         has_more_room = cancel > self._effort[0] or most_cells > self._effort[1]
         strongest_is_there = any(
-            each.member.snr * SYMBOL_CHIPS > each.cell.snr / 4 for each in separation.heard[:1]
+            each.member.snr * SYMBOL_CHIPS > min(each.cell.snr / 4, EASY_SNR) for each in separation.heard[:1]
         )
         if is_long and not is_hurried and (has_more_room or not strongest_is_there):
             separation.search_thoroughly(self._carrier)
@@ -74,7 +75,12 @@ class Network:
             runs.add([each for each in heard if each.cell.code == code])
         items += runs.items() + self._drop(self.cells[most_cells:])
         for cell in self.cells:
-            cell.recentre()
+            if not any(
+                twin.code == cell.code and twin.is_near(cell.start, 2 * REACH)
+                for twin in self.cells
+                if twin is not cell
+            ):
+                cell.recentre()
             self._carrier = self.cells[0].carrier
         self.stretches, self._last_first = self.stretches + 1, stretch.first
         self.empty_stretches = 0 if self.cells else self.empty_stretches + 1

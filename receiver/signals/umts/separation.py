@@ -107,8 +107,8 @@ class Separation:
             if candidate is not None:
                 start = self.stretch.first + candidate.frame_start % FRAME_CHIPS - 2 * FRAME_CHIPS
                 same = [cell for cell in (*known, *cells) if cell.code == candidate.code]
-                if not any(cell.is_near(start, REACH // 2 - 2) for cell in same):
-                    cells.append(Cell(candidate.code, start, carrier))
+                if (place := _clear_of(same, start)) is not None:
+                    cells.append(Cell(candidate.code, place, carrier))
 
         for candidate in search.find_pilots(part, codes, shift=(0, 2, 1, 3)[turn % 4]):
             keep(candidate)
@@ -126,6 +126,18 @@ class Separation:
         filled = np.array([present[start:][: _SEARCHED_FRAMES * FRAME_CHIPS : 64].sum() for start in starts])
         whole = np.flatnonzero(filled >= 0.9 * filled.max())
         return starts[whole[-turn % len(whole)]]
+
+
+def _clear_of(twins: list[Cell], start: int) -> int | None:
+    """Where the taps of a path at `start` share no delay with those of its code, or None if they hold it."""
+    for twin in twins:
+        if twin.is_near(start, REACH // 2):
+            return None
+    for twin in twins:
+        if twin.is_near(start, REACH):
+            apart = (start - twin.start + REACH) % FRAME_CHIPS - REACH
+            start += REACH * int(np.sign(apart)) - apart
+    return None if any(twin.is_near(start, REACH - 1) for twin in twins) else start
 
 
 def _turned(samples: np.ndarray, carrier: float) -> np.ndarray:

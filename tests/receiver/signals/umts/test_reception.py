@@ -160,3 +160,14 @@ def test_on_a_radio_it_follows_as_many_cells_as_there_is_time_for():
             budget.note(backlog_s)
             budget.review(budget.cells)
         assert budget.cells == cells
+
+
+@pytest.mark.parametrize("delay", [45, 90, 700])
+def test_a_far_echo_is_cancelled_and_is_no_second_cell(delay):
+    emulation, samples = emulated(11, 0.6, cells=2, step_db=24, snr_db=25, load=0.03, paths=1)
+    strong = emulated(11, 0.6, cells=1, snr_db=25, load=0.03, paths=1)[1]
+    heard = receive(samples + 0.5 * np.roll(strong, 2 * delay), link="umts", sample_rate=RATE)
+    cells = heard.report["cells"]
+    assert [cell["code"] for cell in cells] == [cell.station.code for cell in emulation.cells[:2]]
+    # With the echo left in, the weak cell's pilot would have about 3 dB.
+    assert cells[1]["pilot_snr_db"] > 12 and len(heard.packets) == 4
