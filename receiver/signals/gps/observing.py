@@ -23,6 +23,8 @@ _CHIP_METRES = SPEED_OF_LIGHT / CHIP_RATE
 _INSTANTS = (np.arange(20) + 0.5) / 20
 # The share of an array's samples from which the ranger finds what the loops' delays lack.
 _RANGED_SHARE = 0.3
+# Behind a spoofer's null, this share of the ranger's correction is taken to be wrong.
+_DOUBT = 0.3
 _LEAST_SECONDS = 0.1
 _CALIBRATION_FIXES, _SIGHTS_KEPT = 10, 200
 # A satellite counts as a new direction once it has moved 5 degrees.
@@ -136,9 +138,11 @@ class Observer:
             measured[each.lock_name] = (float(code - sign * carrier), float(variance))
         smoothed, observations = self.smoother.update(measured), []
         position = np.array([(epoch * baseband.source_rate - baseband.origin) / baseband.step])
-        for each in channels:
+        doubt = 0.0 if self.spoofer is None else _DOUBT * metres
+        for row, each in zip(rows, channels, strict=True):
             _, carrier, rate = (sign * float(value[0]) for value in each.ranges(position, baseband))
             level, variance = smoothed[each.lock_name]
+            variance += 0 if delays is None else float(doubt * delays.samples[row]) ** 2
             observations.append(
                 Observation(
                     each.prn,

@@ -20,6 +20,9 @@ _STRONG_SNR, _MUCH_WEAKER = 200.0, 30.0
 _KEPT_SECONDS, _NULL_SECONDS = 10.0, 2.0
 _JUDGING_SECONDS = 1.0
 _SAME_CHIPS = 0.5
+_PROVEN_PERIODS = 250
+# Behind a null, a twin with less than this share of its satellite's power is a leak.
+_LEAK = 0.25
 
 
 class Sky:
@@ -101,6 +104,8 @@ class Sky:
             first.resume(sighting, baseband)
             return
         # What leaks through the null is no third signal.
+        if first is not None and self.spoofer is not None and sighting.snr < _LEAK * first.snr:
+            return
         leaks = (chips_apart(each.replica, sighting.replica) < TWIN_CHIPS for each in same if each.lock)
         if first is None or not (any(leaks) or any(each.is_twin for each in same)):
             self._named += 1
@@ -162,8 +167,12 @@ class Sky:
         for index in source.members:
             locked[index].is_counterfeit, locked[index].is_twin = True, False
             self._counterfeit.add(locked[index].prn)
-        # One that is lost may come back as either.
-        self.channels = [each for each in self.channels if each.lock is not None]
+        # A lost one may come back as either, and a new one may be what `clean` has left of a counterfeit.
+        self.channels = [
+            each
+            for each in self.channels
+            if each.lock and (each.is_counterfeit or each.lock.passed > _PROVEN_PERIODS)
+        ]
         for each in self.channels:
             if not each.is_counterfeit:
                 each.project(null_of(source.signature))
