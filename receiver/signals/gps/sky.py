@@ -12,7 +12,7 @@ from receiver.signals.gps.channel import Channel, shifted
 from receiver.signals.gps.confirmation import Sighting
 from receiver.signals.gps.finder import WINDOW_SECONDS, Finder
 from receiver.signals.gps.replicas import Residual, covariance_of
-from receiver.signals.gps.spoofing import FEWEST_TWINS, Signatures, null_of
+from receiver.signals.gps.spoofing import FEWEST_TWINS, Signatures, is_even, may_be_echo, null_of
 
 # A satellite is cancelled for the others' loops from 53 dB-Hz on each antenna, if one is 15 dB weaker.
 _STRONG_SNR, _MUCH_WEAKER = 200.0, 30.0
@@ -139,6 +139,7 @@ class Sky:
 
     def _judge(self, raw: Stretch, begin: int, now: float) -> bool:
         """Returns whether a spoofer has just been given a null."""
+        self._drop_echoes(raw.covering(begin, raw.end)[0])
         self._drop_copies()
         locked = [each for each in self.channels if each.is_locked]
         names = [each.lock_name for each in locked]
@@ -190,6 +191,15 @@ class Sky:
             self.spoofer, self.suspicion, self._counterfeit = None, None, set()
             self.channels = [each for each in self.channels if not each.is_counterfeit]
             self.finder.later.reset()
+
+    def _drop_echoes(self, samples: np.ndarray) -> None:
+        """The filter of `clean` varies with frequency, so it gives each satellite weak echoes."""
+        firsts = {each.prn: each for each in self.authentic if each.lock}
+        pairs = [(each, firsts[each.prn]) for each in self.channels if each.is_twin and each.prn in firsts]
+        if pairs and not is_even(np.linalg.eigvalsh(covariance_of(samples))):
+            for weaker, stronger in (sorted(pair, key=lambda each: each.snr) for pair in pairs):
+                if may_be_echo(weaker.snr, stronger.snr):
+                    self.channels.remove(weaker)
 
     def _drop_copies(self) -> None:
         """A twin that has run into its satellite's own peak, or that is all there is of it."""

@@ -36,6 +36,19 @@ class Source(NamedTuple):
     reason: str
 
 
+def is_even(powers: np.ndarray) -> bool:
+    """Whether a covariance with these rising eigenvalues shows neither a jammer nor a null."""
+    return bool(powers[-1] < _EVEN * powers[0])
+
+
+def may_be_echo(weaker: float, stronger: float) -> bool:
+    """From two SNRs a period: whether one code's weaker peak may be the work of a filter that nulls.
+
+    Such echoes lie about 10 dB down. A signal of 53 dB-Hz is suspect in itself, and an echo of 42 is rare.
+    """
+    return stronger < 200 and weaker < (0.15 if weaker > 16 else 0.3) * stronger
+
+
 def null_of(signature: np.ndarray) -> np.ndarray:
     """The (J, J) matrix that takes a unit signature out of rows of samples."""
     return (np.eye(len(signature)) - np.outer(signature.conj(), signature)).astype(np.complex64)
@@ -138,4 +151,4 @@ class Signatures:
 
     @property
     def _is_even(self) -> bool:
-        return bool(self._powers[-1] < _EVEN * self._powers[0])
+        return is_even(self._powers)

@@ -6,6 +6,7 @@ from receiver.errors import NoSignal
 from receiver.signals.gps import acquisition, sky
 from receiver.signals.gps.emulator.emulation import GpsEmulation
 from receiver.signals.gps.emulator.scenario import GpsScenario
+from receiver.signals.gps.emulator.scenes import SCENES
 from receiver.signals.gps.emulator.truth import error_m
 from receiver.signals.gps.spoofing import Heard, Signatures
 from receiver.signals.gps.tracks import GpsTracks
@@ -72,6 +73,13 @@ def test_counterfeits_with_no_sky_behind_them_give_no_satellite(one_sky):
 def test_nulls_that_make_signatures_alike_raise_no_alarm(one_sky, scene):
     report = receive(link="gps-l1ca", seed=1, symbols=300, **scene).report
     assert len(report["satellites"]) >= 5 and not report["spoofing"]["suspected"]
+
+
+def test_the_echoes_of_the_cleaning_filter_are_no_twins(monkeypatch):
+    scene = SCENES["4-noise-chirp-tone"].changed({"satellites": 5, "jammer_angle": 94})
+    monkeypatch.setattr(acquisition, "PRNS", GpsEmulation(scene, 2).satellites.prns)
+    report = receive(link="gps-l1ca", seed=2, symbols=100, set=scene.model_dump()).report
+    assert not any("spoofing" in text for text in report["warnings"])
 
 
 @pytest.mark.parametrize("antennas", [2, 3, 4])
