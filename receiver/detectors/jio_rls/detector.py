@@ -173,7 +173,8 @@ class JioRls(RankedDetector, FactorDetector):
     def _check_settings(self, settings: Any) -> None:
         super()._check_settings(settings)
         lowest, top = settings.rank_range(self.rank_ceiling())
-        filters = top - lowest + 1 if self._runs_every_rank(settings) else 1
+        is_bank = settings.rank_rule == "multiple" or self._runs_every_rank(settings)
+        filters = top - lowest + 1 if is_bank else 1
         size = filters * top * self.link.vector_length
         check_range("the number of filters times max_rank times the vector length", size, _MOST_COEFFICIENTS)
         check_size(16 * len(self.wanted) * filters * padded(top) * self.link.vector_length, len(self.wanted))
