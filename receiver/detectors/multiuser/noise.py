@@ -24,7 +24,7 @@ WHITE_ENOUGH = 0.6
 # The white model counts for at least this many windows per entry of the vector.
 PRIOR_WINDOWS = 1.0
 MOST_PASSES = 4
-_FLOOR = 1e-9
+_FLOOR, _RIDGE = 1e-9, 1e-13
 
 
 class SpatialNoise(NamedTuple):
@@ -136,8 +136,10 @@ class SpaceTimeNoise:
         prior = PRIOR_WINDOWS * len(self._sample)
         shrinkage = max(chance, prior / (prior + self._weight))
         chips = np.arange(self.window)
+        # Without noise the target sinks at every pass, until nothing else keeps the sample invertible.
+        ridge = _RIDGE * self._sample.diagonal().real.max() * np.eye(len(self._sample))
         for _ in range(MOST_PASSES):
-            target, covariance = self.effective, (1 - shrinkage) * self._sample
+            target, covariance = self.effective, (1 - shrinkage) * self._sample + ridge
             self._by_chip(covariance)[:, chips, :, chips] += shrinkage * target.loaded
             self._inverse[:] = np.linalg.inv(covariance)
             self.effective = spatial_noise(np.linalg.inv(self._chip_mean(self._inverse)), math.inf)
