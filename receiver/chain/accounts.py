@@ -49,6 +49,9 @@ class Account:
         def new_score(lane: dict[str, Any]) -> Score:
             return Score([self._new_meter(signal) for _ in lane.get("users", [0])])
 
+        if self.setup.link.user is not None:
+            # Once one user's track has ended, it is told of the lanes that serve all users.
+            lanes = [{key: value for key, value in lane.items() if key != "users"} for lane in lanes]
         if not self.scores:
             self.scores.append(new_score(lanes[0]))
             for meter in self.scores[0].meters[: self._gives_bits]:
