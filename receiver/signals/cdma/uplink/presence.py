@@ -6,7 +6,8 @@ import numpy as np
 
 from receiver.signals.cdma.uplink.carrier import log_odds
 from receiver.signals.cdma.uplink.plan import Plan
-from receiver.signals.cdma.uplink.transmission import Symbols, Transmission
+from receiver.signals.cdma.uplink.symbols import Symbols
+from receiver.signals.cdma.uplink.transmission import Transmission
 
 # A training passes with this score, -ln(chance), or with this much for each of its symbols if it is short.
 _PRESENT, _PRESENT_PER_SYMBOL = 12.0, 0.25

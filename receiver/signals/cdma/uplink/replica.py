@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from receiver.dsp.oscillator import phasors
 from receiver.dsp.resampling import to_complex
 from receiver.signals.cdma.uplink import kernels
 from receiver.signals.cdma.uplink.plan import PHASES, Plan
@@ -145,7 +146,4 @@ class Replica:
 
 def unit(angles: np.ndarray) -> np.ndarray:
     """exp(j angles) as complex64."""
-    wrapped = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
-    phasors = np.empty(wrapped.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(wrapped), np.sin(wrapped)
-    return phasors
+    return phasors(angles / (2 * np.pi))

@@ -1,7 +1,6 @@
 """One transmitter from its first frame to its last: its carrier, timing, taps and symbols."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from receiver.signals.cdma.uplink.acquisition import Candidate
 from receiver.signals.cdma.uplink.plan import Plan
 from receiver.signals.cdma.uplink.replica import Replica, Residual, unit
 from receiver.signals.cdma.uplink.strangers import MOST_FINGERS, GeneralisedRake
+from receiver.signals.cdma.uplink.symbols import Symbols
 
 # Another loop bandwidth is taken if it predicts the phases better by this much.
 _BETTER_LOOP = 3.0
@@ -22,28 +22,6 @@ _LARGEST_SHIFT = 0.3
 _USUAL_CELLS, _FEWEST_PAST_CELLS = 96, 16
 # The symbols over which the levels of a transmitter's codes are averaged.
 _LEVEL_MEMORY = 4096
-
-
-class Symbols(NamedTuple):
-    """Arrays whose last axis is the symbol. Those of symbols that were sent have a row for each code.
-
-    A symbol lies at sample `lags - tie * phases`. `estimates` are unbiased and have these `snrs`, which are 0
-    where samples are missing. `soft` are their means, and `presence` the chance that they were sent.
-    """
-
-    lags: np.ndarray
-    phases: np.ndarray
-    known: np.ndarray
-    estimates: np.ndarray
-    snrs: np.ndarray
-    soft: np.ndarray
-    presence: np.ndarray
-
-    def part(self, start: int, stop: int | None = None) -> "Symbols":
-        return Symbols(*(each[..., start:stop] for each in self))
-
-    def joined(self, other: "Symbols") -> "Symbols":
-        return Symbols(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
 
 class Transmission:

@@ -13,7 +13,8 @@ from receiver.link.shape import Link
 from receiver.signals.cdma.uplink import taps
 from receiver.signals.cdma.uplink.plan import Plan
 from receiver.signals.cdma.uplink.replica import unit
-from receiver.signals.cdma.uplink.transmission import Symbols, Transmission
+from receiver.signals.cdma.uplink.symbols import Symbols
+from receiver.signals.cdma.uplink.transmission import Transmission
 
 
 def user_link(plan: Plan, user: int, combined: bool) -> Link:
