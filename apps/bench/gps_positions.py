@@ -95,7 +95,11 @@ def spoofing(effort: Effort) -> Iterator[Figure]:
 
 def false_alarms(effort: Effort) -> Iterator[Figure]:
     """Honest skies of 5 to 12 satellites: the named scenes, and arrays whose jammers leave little room."""
-    tight = [{"antennas": 3, "jammer2_kind": "noise", "jammer2_db": 30}, {"echo_db": -3}, {"jammer_sweep": 5}]
+    tight: list[dict[str, Any]] = [
+        {"antennas": 3, "jammer2_kind": "noise", "jammer2_db": 30},
+        {"echo_db": -3},
+        {"jammer_sweep": 5},
+    ]
     tight += [{"jammer2_kind": "noise", "jammer2_db": 30, "jammer3_kind": "noise", "jammer3_db": 30}]
     tight += [{"jammer_db": 3}, {"antennas": 2, "jammer_db": None}]
     scenes = [*SCENES.values(), *(GpsScenario.parse({"jammer_db": 30} | each) for each in tight)]

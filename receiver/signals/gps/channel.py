@@ -99,6 +99,7 @@ class Channel:
         self.lock, self._bits = Lock(sighting, number, baseband), BitSynchroniser(number, _BIT_STRIDE)
         self.lock_name, self.locked_from = self.lock_name + 1, start
         self.snr, self.doppler_hz = float(sighting.snr), float(sighting.doppler_hz)
+        self._twist = 0.0
         self._taps, self._tap_periods = np.zeros((3, len(sighting.signature)), complex), 0
 
     def break_off(self) -> None:
@@ -140,7 +141,7 @@ class Channel:
         length, turns = trail["length"][rows], trail["turn"][rows] / (2 * math.pi)
         parts = (positions - trail["start"][rows]) / length
         sent = (self.lock.next_number + 1 - len(trail) + rows + parts) * PERIOD_SECONDS
-        carrier = -WAVELENGTH * (trail["cycles"][rows] + turns * parts)
+        carrier = -WAVELENGTH * (trail["cycles"][rows] + turns * parts + self._twist)
         return (
             SPEED_OF_LIGHT * (baseband.seconds(positions) - sent),
             carrier,
@@ -156,6 +157,10 @@ class Channel:
                 self._unconfirmed_slip or self.slip,
                 None,
             )
+        # The carrier's phase on the first antenna is the replica's plus the signature's.
+        self._twist += (
+            float(np.angle(lock.tracker.signature[0])) / (2 * math.pi) - self._twist + 0.5
+        ) % 1 - 0.5
         if lock.passed >= _SETTLED_PERIODS:
             self._skip, self._failures = 1, 0
             self._schedule.reset()

@@ -88,7 +88,7 @@ class Finder:
         missing = [prn for prn in search.PRNS if prn not in heard]
         turn = {missing[(_DEEP_TURN * self._turn + n) % len(missing)] for n in range(_DEEP_TURN) if missing}
         # One that comes is seldom alone, as at the end of a tunnel or the start of an attack.
-        wanted = missing if len(found) > 1 else sorted(turn | {self.asked}.intersection(missing))
+        wanted = missing if len(found) > 1 else [prn for prn in missing if prn in turn or prn == self.asked]
         found += [each for band in bands for each in acquisition.deeply(wanted, band)]
         if not self.in_orbit and self._turn % 8 == 0:
             found += self._further_out(acquisition, found, known, dopplers)

@@ -55,7 +55,9 @@ class GpsTracks(TrackFrontEnd):
         start = None if info.start_time is None else times.from_unix(info.start_time)
         self._navigator = Navigator(orbits, start, atmosphere)
         self._sky = Sky(self._finder, self._navigator.era)
-        self._observer = Observer(self._navigator, info.channels, info.geometry and info.geometry.positions)
+        self._observer = Observer(
+            self._navigator, info.channels, info.geometry.positions if info.geometry else None
+        )
         self._chosen, self._has_begun = prn, False
         self._bad_samples = self._locks_lost = 0
         self._first_offset_hz: float | None = None
