@@ -19,7 +19,7 @@ _STRONG_SNR, _MUCH_WEAKER = 200.0, 30.0
 # How long a lost satellite keeps its channel, and a spoofer that has fallen silent its null.
 _KEPT_SECONDS, _NULL_SECONDS = 10.0, 2.0
 _JUDGING_SECONDS = 1.0
-_SAME_CHIPS = 0.5
+_SAME_CHIPS, _ALIKE = 0.5, 0.9
 _PROVEN_PERIODS = 250
 # Behind a null, a twin with less than this share of its satellite's power is a leak.
 _LEAK = 0.25
@@ -195,11 +195,19 @@ class Sky:
     def _drop_echoes(self, samples: np.ndarray) -> None:
         """The filter of `clean` varies with frequency, so it gives each satellite weak echoes."""
         firsts = {each.prn: each for each in self.authentic if each.lock}
-        pairs = [(each, firsts[each.prn]) for each in self.channels if each.is_twin and each.prn in firsts]
-        if pairs and not is_even(np.linalg.eigvalsh(covariance_of(samples))):
-            for weaker, stronger in (sorted(pair, key=lambda each: each.snr) for pair in pairs):
-                if may_be_echo(weaker.snr, stronger.snr):
-                    self.channels.remove(weaker)
+        pairs = [
+            (each, firsts[each.prn])
+            for each in self.channels
+            if each.is_twin and each.lock and each.prn in firsts
+        ]
+        if not pairs or samples.shape[1] == 1:
+            return
+        has_nulls = not is_even(np.linalg.eigvalsh(covariance_of(samples)))
+        for weaker, stronger in (sorted(pair, key=lambda each: each.snr) for pair in pairs):
+            one, other = (each.signature / np.linalg.norm(each.signature) for each in (weaker, stronger))
+            # Behind a splitter the filter leaves no null to see, but an echo keeps its satellite's signature.
+            if (has_nulls or abs(np.vdot(one, other)) > _ALIKE) and may_be_echo(weaker.snr, stronger.snr):
+                self.channels.remove(weaker)
 
     def _drop_copies(self) -> None:
         """A twin that has run into its satellite's own peak, or that is all there is of it."""

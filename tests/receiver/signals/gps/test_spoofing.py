@@ -82,6 +82,11 @@ def test_the_echoes_of_the_cleaning_filter_are_no_twins(monkeypatch):
     assert not any("spoofing" in text for text in report["warnings"])
 
 
+def test_two_real_inputs_behind_a_splitter_raise_no_alarm(recordings):
+    report = receive(recordings / "ion" / "SX3_AltBOC_DualRF.smfx", link="gps-l1ca").report
+    assert len(report["satellites"]) >= 10 and not report["spoofing"]["suspected"]
+
+
 @pytest.mark.parametrize("antennas", [2, 3, 4])
 def test_honest_skies_on_a_line_of_antennas_raise_no_alarm(antennas):
     """A line is the hardest case, since a single angle sets each signature."""
