@@ -31,6 +31,7 @@ _KRAKEN = GpsScenario(antennas=5, jammer_db=40, jammer2_db=40)
 _SKY_SECONDS, _KRAKEN_SECONDS = 38, 2
 # Counts of a 16-bit sample for the noise's amplitude, which leaves room for the jammers.
 _NOISE_COUNTS = 30
+_PEER_TRIES = 4
 _GNSS_SDR = """[GNSS-SDR]
 GNSS-SDR.internal_fs_sps={rate}
 SignalSource.implementation=File_Signal_Source
@@ -134,10 +135,12 @@ def run_gnss_sdr(path: Path, channels: int, more_settings: str = "") -> tuple[_C
 
 
 def _run_gnss_sdr(path: Path) -> _Cost:
-    cost, said = run_gnss_sdr(path, _SKY.satellites)
-    if len(set(re.findall(r"Tracking of .*? PRN (\d\d)", said))) < _SKY.satellites:
-        raise RunError(f"GNSS-SDR did not track all {_SKY.satellites} satellites")
-    return cost
+    # Its threads decide what it finds, and sometimes print into each other's lines.
+    for _ in range(_PEER_TRIES):
+        cost, said = run_gnss_sdr(path, _SKY.satellites)
+        if len(set(re.findall(r"Tracking of .*? PRN (\d\d)", said))) >= _SKY.satellites:
+            return cost
+    raise RunError(f"GNSS-SDR did not track all {_SKY.satellites} satellites")
 
 
 def _run(command: list[str], folder: Path) -> _Cost:

@@ -153,7 +153,8 @@ def test_a_planar_array_gets_the_sky_and_a_click_changes_the_satellite(attach, l
 
 
 def test_a_radio_opens_from_the_dialog_and_a_refused_one_brings_the_old_run_back(attach, live):
-    tone = 127.5 + 100 * np.exp(2j * np.pi * 50e3 / 250e3 * np.arange(60_000)).view(float)
+    # The first half second at the server's usual rate is left out, while its tuner settles.
+    tone = 127.5 + 100 * np.exp(2j * np.pi * 50e3 / 250e3 * np.arange(1_024_000 + 60_000)).view(float)
     noisy = tone + np.random.default_rng(0).standard_normal(len(tone))
     user = attach(live("--headless", "--in-process", "--seed", 7))
     with server(GREETING + noisy.round().astype(np.uint8).tobytes()) as (address, _):
