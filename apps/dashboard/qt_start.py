@@ -64,7 +64,7 @@ def explain_import(error: ImportError) -> str:
     if library := _missing_library(str(error)):
         return f"Qt needs the system library {library}, which is missing. {_INSTALL}"
     return (
-        f"Qt cannot be imported ({printable(error)}). Install it: python -m pip install PyQt5 QtPy. "
+        f"Qt cannot be imported ({printable(error)}). Install it: pip install PyQt5!=5.15.12 QtPy. "
         "On a Raspberry Pi, put PySide6-Essentials in place of PyQt5."
     )
 
