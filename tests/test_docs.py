@@ -159,9 +159,10 @@ def run_live_example(module, words, workspace):
         assert build_config(arguments).sources == tuple(arguments.source or ())
         return
     if arguments.link in ("gps-l1ca", "ieee802154", "umts") and source:
-        found = list((ROOT.parent / "shared" / "recordings").rglob(source))
-        require(found, f"the public recording {source}")
-        (workspace / source).symlink_to(found[0])
+        for name in filter(None, (source, arguments.ephemeris)):
+            found = list((ROOT.parent / "shared" / "recordings").rglob(name))
+            require(found, f"the public recording {name}")
+            (workspace / name).symlink_to(found[0])
     assert module.main([*words, "--headless", "--in-process", "--unpaced", "--symbols", "60"]) == 0
 
 

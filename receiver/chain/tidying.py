@@ -19,6 +19,8 @@ class Tidier:
     def __init__(self, info: StreamInfo) -> None:
         seconds = _LEAST_SECONDS if info.sample_rate >= _SLOWEST_RADIO else _SOUND_SECONDS
         self._conditioner = Conditioner(info, max(_LEAST_OFFSET, round(seconds * info.sample_rate)))
+        # A stream on the chips' grid is in step already, and its front end then needs no compiler.
+        self._may_be_out_of_step = not info.chip_aligned
         self._antennas = Antennas(info.channels)
         self._faults: dict[str, str] = {}
         self._pieces: list[np.ndarray] = []
@@ -57,7 +59,8 @@ class Tidier:
         block = np.ascontiguousarray(
             self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
         )
-        self._conditioner.examine(block, first, _BLOCK)
+        if self._may_be_out_of_step:
+            self._conditioner.examine(block, first, _BLOCK)
         if self._blocks % _CHECK_BLOCKS == 0:
             self._inspect(block)
         self._pieces, self._filled, self._blocks = [], 0, self._blocks + 1
