@@ -9,7 +9,7 @@ from receiver.cancelling.replica import Replica
 from receiver.cancelling.residual import HOP, Residual
 
 # A transmitter is rebuilt again once the residual has fallen to this share of what it last met.
-_WORTH_ANOTHER_TURN = 0.96
+_WORTH_ANOTHER_TURN = 0.8
 # Cycles a block by which a carrier may be off before it is corrected.
 _CARRIER_TOLERANCE = 0.01
 # The covariance is measured again once the SNRs of those that have had a turn add up to this.
