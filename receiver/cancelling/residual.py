@@ -34,7 +34,7 @@ class Residual:
         self.antennas, self.chips = len(samples), samples.shape[1] // 2
         self.blocks = (self.chips - 2 * MARGIN) // HOP
         self.present = np.ones(self.chips, bool) if present is None else present
-        self.holes = np.flatnonzero(np.diff(self.present, prepend=True, append=True)).reshape(-1, 2)
+        self.holes = holes_in(self.present)
         self.groups = 2 * int(np.ceil(band * POINTS / 2))
         half = self.groups * GROUP // 2
         self.spectra = np.empty((self.blocks, self.antennas, 2 * half), np.complex64)
@@ -78,9 +78,9 @@ class Residual:
         powers = (
             np.diagonal(sums.mean(axis=0), axis1=1, axis2=2).real.reshape(POINTS, 2, antennas).mean(axis=2)
         )
-        self.profile = powers.T.ravel()[: self.groups]
-        self.power = float(self.profile[paired:POINTS].mean())
-        self.clear = np.minimum(_NARROWBAND * np.median(self.profile) / (self.profile + 1e-30), 1)
+        profile = powers.T.ravel()[: self.groups]
+        self.power = float(profile[paired:POINTS].mean())
+        self.clear = np.minimum(_NARROWBAND * np.median(profile) / (profile + 1e-30), 1)
         # Responses are given at the edges of the groups.
         sums[:, 1:] = (sums[:, 1:] + sums[:, :-1]) / 2
         inside = np.linalg.eigvalsh(sums[:, paired + 1 :: GROUP, :antennas, :antennas])
@@ -105,6 +105,11 @@ class Residual:
             whole[:, half:-half] = 0
             join_blocks(fft.ifft(whole, overwrite_x=True), ones, kept.astype(np.complex64), row)
         return samples
+
+
+def holes_in(present: np.ndarray) -> np.ndarray:
+    """(holes, 2): where each run of False starts and stops."""
+    return np.flatnonzero(np.diff(present, prepend=True, append=True)).reshape(-1, 2)
 
 
 @cache

@@ -16,6 +16,9 @@ class Budget:
         self._backlogs: list[float] = []
         self._hold = 0
 
+    def limit(self, wanted: int) -> int:
+        return min(wanted, self.cells or wanted)
+
     def note(self, backlog_s: float | None) -> None:
         if backlog_s is not None:
             self.cells = self.cells or 1

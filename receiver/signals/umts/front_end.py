@@ -42,9 +42,22 @@ class CellFrontEnd(TrackFrontEnd):
 
     def push(self, first_sample: int, samples: np.ndarray) -> list[TrackItem]:
         self._budget.note(self.backlog_s)
-        if self._following is None:
-            return self._begin(self._waiting.push(first_sample, samples))
-        return self._follow(first_sample, samples)
+        items = []
+        # Cut at fixed places, so that giving up does not depend on how the samples came.
+        piece = round(0.05 * self._info.sample_rate)
+        for part in filter(len, np.split(samples, range(-first_sample % piece, len(samples), piece))):
+            if (
+                self._following
+                and first_sample % piece == 0
+                and self._following[1].empty_stretches >= _PATIENCE
+            ):
+                items += self._give_up()
+            if self._following:
+                items += self._receive(self._following[0].push(first_sample, part))
+            else:
+                items += self._begin(self._waiting.push(first_sample, part))
+            first_sample += len(part)
+        return items
 
     def start_again(self, first_sample: int) -> list[TrackItem]:
         items = self._flush()
@@ -63,7 +76,7 @@ class CellFrontEnd(TrackFrontEnd):
     def status(self) -> dict[str, Any]:
         if self._tuning is None:
             return {"locked": False}
-        limit = min(self._settings.max_cells, self._budget.cells or self._settings.max_cells)
+        limit = self._budget.limit(self._settings.max_cells)
         is_too_fast = self._is_full and limit < self._settings.max_cells
         return {
             "locked": self._following is not None and bool(self._following[1].cells),
@@ -86,29 +99,12 @@ class CellFrontEnd(TrackFrontEnd):
         )
         return [item for chunk in chunks for item in self.push(*chunk)]
 
-    def _follow(self, first_sample: int, samples: np.ndarray) -> list[TrackItem]:
-        assert self._following is not None
-        stretches, network = self._following
-        items = []
-        # Cut at fixed places, so that giving up does not depend on how the samples came.
-        piece = round(0.05 * self._info.sample_rate)
-        for part in np.split(samples, range(-first_sample % piece, len(samples), piece)):
-            if len(part) and self._following is not None and self._following[0] is stretches:
-                if first_sample % piece == 0 and network.empty_stretches >= _PATIENCE:
-                    items += self._give_up() + self.push(first_sample, part)
-                else:
-                    items += self._receive(stretches.push(first_sample, part))
-            elif len(part):
-                items += self.push(first_sample, part)
-            first_sample += len(part)
-        return items
-
     def _receive(self, given: Iterable[Stretch]) -> list[TrackItem]:
         assert self._following is not None
         (stretches, network), settings, items = self._following, self._settings, list[TrackItem]()
         for stretch in given:
             had = {cell.code for cell in network.cells}
-            most = min(settings.max_cells, self._budget.cells or settings.max_cells)
+            most = self._budget.limit(settings.max_cells)
             fresh = network.receive(stretch, settings.cancel, most, is_hurried=self._budget.cells is not None)
             self._most_chips = max(self._most_chips, int(stretch.present.sum()))
             self._budget.review(len(network.cells))

@@ -81,6 +81,7 @@ class Network:
                 if twin is not cell
             ):
                 cell.recentre()
+        if self.cells:
             self._carrier = self.cells[0].carrier
         self.stretches, self._last_first = self.stretches + 1, stretch.first
         self.empty_stretches = 0 if self.cells else self.empty_stretches + 1
@@ -112,7 +113,7 @@ class Network:
             if cell.is_confirmed and sound.sum() < _FEWEST_BLOCKS:
                 continue
             is_there = min(snr, replica.prominence() / SLOT_SYMBOLS) > _LOST_SNR
-            cell.stretches_unheard = 0 if is_there or not cell.is_confirmed else cell.stretches_unheard + 1
+            cell.stretches_unheard = 0 if is_there else cell.stretches_unheard + 1
             cell.snr, cell.is_confirmed = snr, True
             if cell.stretches_unheard:
                 continue

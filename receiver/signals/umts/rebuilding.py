@@ -103,14 +103,15 @@ class Rebuilder:
         slope = np.clip(slopes / (_VALUES * SYMBOL_CHIPS), 0, 1).astype(np.float32)
         boost = 1 / np.maximum(1 - slope, 1 / _MOST_AMPLIFIED)
         # The channel's taps carry the level, so the pilot stays at 1.
-        scale = 1 / max(float(np.abs(gain).mean()), _LEAST_GAIN)
+        level = np.abs(gain).mean()
+        scale = 1 / max(float(level), _LEAST_GAIN)
         parts *= np.repeat(-scale * boost * slope, 2)
         symbols[busy] += scale * boost * means
-        symbols[0] = gain * (PILOT / np.abs(gain).mean())
+        symbols[0] = gain * (PILOT / level)
         symbols[1] = scale * broadcast * unit
         self._common = symbols[:2] * heard
         spread(symbols, scrambling, self._first_slot, chips)
-        chips[:, :SYMBOL_CHIPS] += synchronisation * (scale * gain[0] / np.abs(gain).mean())[:, None]
+        chips[:, :SYMBOL_CHIPS] += synchronisation * (scale * gain[0] / level)[:, None]
 
     def _cut(self, by_slot: np.ndarray, first_chip: int, slots: int) -> np.ndarray:
         return by_slot.take((first_chip + self._lead) // SLOT_CHIPS + np.arange(slots), axis=-1, mode="clip")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from receiver.cancelling.residual import HOP, MARGIN
+from receiver.cancelling.residual import HOP, MARGIN, holes_in
 from receiver.dsp.resampling import Pulse
 from receiver.dsp.tuner import Tuner
 from receiver.signals.umts.standard import CHIP_RATE, FRAME_CHIPS, ROLLOFF
@@ -106,7 +106,7 @@ class Stretches:
     def _stretch(self, chips: int, end: int) -> Stretch:
         samples, present = self._samples[:, : 2 * chips].copy(), self._present[:chips].copy()
         present &= ~_impulses_and_silence(samples, present)
-        for start, stop in np.flatnonzero(np.diff(present, prepend=True, append=True)).reshape(-1, 2):
+        for start, stop in holes_in(present):
             samples[:, 2 * start : 2 * stop] = 0
         whitening = _whitening(samples[:, ::16][:, present[::8]])
         samples = whitening @ samples if len(samples) > 1 else np.multiply(samples, whitening, out=samples)
