@@ -135,9 +135,7 @@ def _check(info: StreamInfo, carrier_hz: float | None) -> None:
             f"it needs {lowest / 1e6:g} MS/s or more{' of real samples' * info.real}"
         )
     if info.channels > _MOST_ANTENNAS:
-        raise InputError(
-            f"UMTS takes at most {_MOST_ANTENNAS} antennas, not {info.channels}; choose with --channels"
-        )
+        raise InputError(f"UMTS takes at most {_MOST_ANTENNAS} antennas, not {info.channels}")
     if info.samples is not None and info.samples < SHORTEST_SECONDS * info.sample_rate:
         raise InputError(
             f"{1e3 * info.samples / info.sample_rate:.3g} ms is too short for UMTS: finding a cell takes "
